@@ -1,0 +1,125 @@
+"""The type that distances are computed in, and the rules that keep them right in it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._edges import Edges
+from ._errors import InputError
+
+_INT32, _INT64 = np.dtype(np.int32), np.dtype(np.int64)
+_LIKELY_NARROW = 2**22  # with weights up to this, 32 bits are worth trying without a proof
+_MAX_SCALE = 300  # a larger power of ten is no float
+
+
+class Arithmetic(NamedTuple):
+    """A tail relaxes its edges only while `floor <= distance < ceiling`, so no sum can wrap.
+
+    The window also excludes `unreached` and `unbounded`, which stand for the two infinities. If a
+    solve ends with every other distance inside it, that proves the type was wide enough.
+    """
+
+    dtype: np.dtype
+    floor: Any
+    ceiling: Any
+    unreached: Any
+    unbounded: Any
+    upward: bool  # floats with negative edges round each sum up
+    proven: bool  # no path can leave the window
+
+    def finite(self, distances: np.ndarray) -> np.ndarray:
+        return (distances != self.unreached) & (distances != self.unbounded)
+
+
+def choose(edges: Edges, offset: float = 0, wide: bool = False) -> Arithmetic:
+    """The narrowest arithmetic worth trying; `offset` bounds the sources' starting distances."""
+    low, high, hops = edges.lightest, edges.heaviest, edges.num_nodes
+    longest = offset + hops * max(-low, high)
+    if edges.dtype.kind == "f":
+        half = float(np.finfo(edges.dtype).max) / 2
+        if low < -half:
+            raise too_large(edges, int(edges.weights.argmin()))
+        return Arithmetic(edges.dtype, -half, math.inf, math.inf, -math.inf, low < 0, longest < half)
+    narrow = not wide and (longest < 2**30 or max(-low, high, offset) <= _LIKELY_NARROW)
+    top = 2**31 - 1 if narrow else 2**63 - 1
+    floor, ceiling = -top - low, top - high
+    proven = longest < top // 2
+    if not (narrow or proven) and offset + longest_path(edges) < top:
+        ceiling = top
+    return Arithmetic(_INT32 if narrow else _INT64, floor, ceiling, top, -top - 1, False, proven)
+
+
+def longest_path(edges: Edges, sign: int = 1) -> int:
+    """A bound on the integer weight of any path plus one edge: each node is left only once."""
+    heaviest = np.zeros(edges.num_nodes, np.int64)
+    np.maximum.at(heaviest, edges.tails, sign * edges.weights.astype(np.int64))
+    return (int((heaviest >> 32).sum()) << 32) + int((heaviest & 0xFFFFFFFF).sum())
+
+
+def sums_fit(edges: Edges) -> bool:
+    """Whether 64 bits hold every distance, from any source."""
+    if (edges.num_nodes + 1) * max(-edges.lightest, edges.heaviest) < 2**63 - 1:
+        return True
+    return max(longest_path(edges), longest_path(edges, -1) - edges.lightest) < 2**63 - 1
+
+
+def overflowing(
+    edges: Edges, arithmetic: Arithmetic, before: np.ndarray, after: np.ndarray
+) -> int | None:
+    """An edge that could not be relaxed from the distances `before` to give those `after`."""
+    stuck = arithmetic.finite(before) & ((before < arithmetic.floor) | (before >= arithmetic.ceiling))
+    if arithmetic.dtype.kind == "f":
+        # A float sum that overflows looks like no edge at all.
+        high = arithmetic.finite(before) & (before > -arithmetic.floor - edges.heaviest)
+        if high.any():
+            lost = high[edges.tails] & (edges.weights < np.inf) & (after[edges.heads] == np.inf)
+            if lost.any():
+                return int(lost.argmax())
+    if stuck.any() and (leaving := stuck[edges.tails]).any():
+        return int(leaving.argmax())
+    return None
+
+
+def too_large(edges: Edges, edge: int) -> InputError:
+    kind, advice = "64-bit integers", "floats"
+    if edges.dtype.kind == "f":
+        kind, advice = edges.dtype.name, "float64" if edges.dtype.itemsize == 4 else "smaller units"
+    return InputError(
+        f"edge {edge} (weight {edges.weights[edge]}): sums of weights are too large for {kind}; "
+        f"scale the weights down, or use {advice}"
+    )
+
+
+def exact_decimals(values: Sequence[Decimal]) -> tuple[np.ndarray, int] | None:
+    """Integers and a scale with `value == integer / 10**scale`, if all fit 64 bits."""
+    if not all(v.is_finite() and (not v or -_MAX_SCALE < v.adjusted() < 19) for v in values):
+        return None
+    ratios = [value.as_integer_ratio() for value in values]
+    common = math.lcm(*{denominator for _, denominator in ratios})
+    scale = next((k for k in range(_MAX_SCALE) if 10**k % common == 0), None)
+    if scale is None:
+        return None
+    unit = 10**scale
+    integers = [numerator * (unit // denominator) for numerator, denominator in ratios]
+    if max(map(abs, integers), default=0) >= 2**63 - 1:
+        return None
+    return np.array(integers, np.int64), scale
+
+
+def unscaled(value: Any, scale: int | None) -> Any:
+    """A stored weight or distance as the caller's kind of number."""
+    return value if scale is None else Decimal(f"{value}e-{scale}")
+
+
+def as_floats(stored: np.ndarray, scale: int | None) -> np.ndarray:
+    """Stored distances as floats, with real infinities."""
+    if stored.dtype.kind == "f":
+        return stored.copy()
+    from ._cpu.convert import to_floats
+
+    return to_floats(stored, 10.0 ** (scale or 0))

@@ -1,0 +1,55 @@
+"""Strong components in topological order, which make acyclic stretches of a graph linear."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .csr import Csr
+from .jit import kernel
+
+
+def topological_order(csr: Csr) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes listed by component, and for each node where its component starts in that list."""
+    n = len(csr.offsets) - 1
+    order, ranks = np.empty(n, np.uint32), np.full(n, -1, np.int32)
+    _search(csr, order, ranks, np.zeros((5, n), np.int64))
+    return order, ranks
+
+
+@kernel
+def _search(csr: Csr, order: np.ndarray, ranks: np.ndarray, scratch: np.ndarray) -> None:
+    """Tarjan's search without recursion. Components come out last first."""
+    offsets, arcs = csr
+    number, low, cursor, path, open_nodes = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    visited = opened = 0
+    unfilled = len(order)
+    for root in range(len(order)):
+        depth = 0 if number[root] else 1
+        path[0] = root
+        while depth:
+            node = path[depth - 1]
+            if not number[node]:
+                visited += 1
+                number[node] = low[node] = visited
+                cursor[node] = offsets[node]
+                open_nodes[opened] = node
+                opened += 1
+            if cursor[node] < offsets[node + 1]:
+                head = arcs[cursor[node]].head
+                if not number[head]:
+                    path[depth] = head
+                    depth += 1
+                    continue
+                if ranks[head] < 0:
+                    low[node] = min(low[node], low[head])
+                cursor[node] += 1
+                continue
+            depth -= 1
+            if low[node] == number[node]:
+                end = unfilled
+                while unfilled == end or order[unfilled] != node:
+                    opened -= 1
+                    unfilled -= 1
+                    order[unfilled] = open_nodes[opened]
+                for index in range(unfilled, end):
+                    ranks[order[index]] = unfilled

@@ -1,0 +1,118 @@
+"""Instructions that Numba has no name for, as portable LLVM."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+RUN = 4  # values that `store_run` writes
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """The address of `args[0][args[1]]`."""
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    return builder.gep(array.data, [args[1]])
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start loading `array[index]`. Any index is harmless."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
+
+    return types.void(array, types.int64), build
+
+
+@intrinsic
+def store_run(typing: Any, array: Any, index: Any, first: Any) -> Any:
+    """Write `first, first + 1, ...` to RUN places of a 64-bit array, as one vector."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = ir.VectorType(_I64, RUN)
+        single = builder.insert_element(vector(ir.Undefined), args[2], _I32(0))
+        spread = builder.shuffle_vector(single, single, ir.VectorType(_I32, RUN)(None))
+        address = builder.bitcast(_address(context, builder, signature, args), vector.as_pointer())
+        builder.store(builder.add(spread, vector(list(range(RUN)))), address, align=8)
+
+    return types.void(array, types.int64, types.int64), build
+
+
+@intrinsic
+def atomic_load(typing: Any, array: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        return builder.load_atomic(address, "acquire", 8, typ=_I64)
+
+    return types.int64(array, types.int64), build
+
+
+def _read_modify_write(operation: str) -> Any:
+    @intrinsic
+    def atomic(typing: Any, array: Any, index: Any, value: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            address = _address(context, builder, signature, args)
+            return builder.atomic_rmw(operation, address, args[2], "acq_rel")
+
+        return types.int64(array, types.int64, types.int64), build
+
+    return atomic
+
+
+atomic_add = _read_modify_write("add")
+atomic_swap = _read_modify_write("xchg")
+
+
+@intrinsic
+def compare_and_swap(typing: Any, array: Any, index: Any, old: Any, new: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        outcome = builder.cmpxchg(address, args[2], args[3], "acq_rel", "acquire")
+        return builder.extract_value(outcome, 1)
+
+    return types.boolean(array, types.int64, types.int64, types.int64), build
+
+
+@intrinsic
+def yield_core(typing: Any) -> Any:
+    """Let another thread have this core."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_I32, []), name)
+        builder.call(function, [])
+
+    return types.void(), build
+
+
+@intrinsic
+def add(typing: Any, distance: Any, weight: Any, upward: Any) -> Any:
+    """The sum in the distance's own type; for floats, rounded up if `upward`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b, up = args
+        if isinstance(distance, types.Integer):
+            return builder.add(a, b)
+        total = builder.fadd(a, b)
+        # Knuth's two-sum gives the rounding error exactly.
+        b_part = builder.fsub(total, a)
+        a_part = builder.fsub(total, b_part)
+        error = builder.fadd(builder.fsub(a, a_part), builder.fsub(b, b_part))
+        too_low = builder.and_(up, builder.fcmp_ordered(">", error, a.type(0)))
+        word = ir.IntType(distance.bitwidth)
+        bits = builder.bitcast(total, word)
+        step = builder.or_(builder.ashr(bits, word(distance.bitwidth - 1)), word(1))
+        bits = builder.add(bits, builder.select(too_low, step, word(0)))
+        return builder.select(up, builder.bitcast(bits, a.type), total)
+
+    return distance(distance, distance, types.boolean), build

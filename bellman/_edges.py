@@ -1,0 +1,89 @@
+"""Checked edge arrays, which are all that a backend knows of a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+class Edges:
+    """Directed edges over nodes 0..n-1, and the layouts that backends have made of them.
+
+    `arrays` holds int32 tails and heads, and int32, int64, float32 or float64 weights: NumPy
+    arrays, or tensors that stay on their GPU until the host needs them. `lightest` and
+    `heaviest` bound the finite weights and zero.
+    """
+
+    device: Any = None  # the JAX device that the caller's arrays were on
+
+    def __init__(
+        self,
+        num_nodes: int,
+        arrays: tuple[Any, Any, Any],
+        lightest: float,
+        heaviest: float,
+        topology: dict[Hashable, Any] | None = None,
+    ) -> None:
+        self.num_nodes = num_nodes
+        self.count = len(arrays[0])
+        self.arrays = arrays
+        self.dtype = np.dtype(dtype_name(arrays[2]))
+        self.lightest = lightest
+        self.heaviest = heaviest
+        self.reweighted = topology is not None
+        self.topology = {} if topology is None else topology
+        self.layouts: dict[Hashable, Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Layouts may hold device memory, and are cheap to make again.
+        return Edges, (self.num_nodes, self.arrays, self.lightest, self.heaviest)
+
+    @cached_property
+    def tails(self) -> np.ndarray:
+        return to_host(self.arrays[0])
+
+    @cached_property
+    def heads(self) -> np.ndarray:
+        return to_host(self.arrays[1])
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return to_host(self.arrays[2])
+
+    def weights_at(self, positions: np.ndarray) -> np.ndarray:
+        return self.weights[positions]
+
+    def layout(self, key: Hashable, build: Callable[[], T], *, weighted: bool = True) -> T:
+        """Build once and keep. What needs no weights is shared with reweighted copies."""
+        # No lock, so none is ever held across a fork; racing threads at worst both build.
+        kept = self.layouts if weighted else self.topology
+        found = kept.get(key)
+        return kept.setdefault(key, build()) if found is None else found
+
+    def reweighted_by(self, weights: Any, lightest: float, heaviest: float) -> Edges:
+        edges = Edges(self.num_nodes, (*self.arrays[:2], weights), lightest, heaviest, self.topology)
+        edges.device = self.device
+        return edges
+
+    def without(self, absent: np.ndarray) -> Edges:
+        """Turn the masked edges into zero self-loops, so that the rest keep their positions."""
+        heads = np.where(absent, self.tails, self.heads)
+        weights = np.where(absent, self.dtype.type(0), self.weights)
+        return Edges(self.num_nodes, (self.tails, heads, weights), self.lightest, self.heaviest)
+
+
+def dtype_name(array: Any) -> str:
+    """NumPy's name for the type of an array or a tensor."""
+    return str(array.dtype).removeprefix("torch.")
+
+
+def to_host(array: Any) -> np.ndarray:
+    if hasattr(array, "detach"):
+        array = array.detach().cpu()
+        return (array.float() if dtype_name(array) == "bfloat16" else array).numpy()
+    return np.asarray(array)

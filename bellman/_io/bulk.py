@@ -1,0 +1,109 @@
+"""Large regular chunks of text, read by polars."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from . import numbers
+from .numbers import Numbers
+from .rows import Dialect, Shape
+
+
+def read_regular(
+    chunk: bytes, dialect: Dialect, shape: Shape
+) -> tuple[list[Any], Numbers | None] | None:
+    """The chunk through polars, or None unless it is sure to mean what `rows` would make of it."""
+    quoted = b'"' in chunk
+    if quoted and (dialect.delimiter is None or b' "' in chunk):
+        return None
+    if dialect.delimiter is None and not chunk.isascii():
+        if re.search(r"[^\S \t\n]", chunk.decode()):
+            return None
+    if any(mark.encode() in chunk for mark in dialect.comments):
+        if quoted:
+            return None
+        marks = re.escape(dialect.comments).encode()
+        chunk = re.sub(rb"\n[ \t]*[" + marks + rb"][^\n]*", b"", b"\n" + chunk)[1:]
+    separator = dialect.delimiter
+    if separator is None:
+        separator = " " if b" " in chunk else "\t"
+        if separator == " " and b"\t" in chunk:
+            chunk = chunk.replace(b"\t", b" ")
+    found = _parse(chunk, separator, shape)
+    if found is None and not quoted:
+        found = _parse(_squeezed(chunk, separator, dialect.delimiter is None), separator, shape)
+    return found
+
+
+def _squeezed(chunk: bytes, separator: str, runs: bool) -> bytes:
+    """Without empty lines and last separators; and, for `runs`, first or repeated separators."""
+    text = np.frombuffer(b"\n" + chunk + b"\n", np.uint8)
+    if runs:
+        gap = text == ord(separator)
+        text = text[np.append(True, ~(gap[1:] & (gap[:-1] | (text[:-1] == 10))))]
+    text = text[np.append(~((text[:-1] == ord(separator)) & (text[1:] == 10)), True)]
+    return text[1:][(text[1:] != 10) | (text[:-1] != 10)].tobytes()
+
+
+def _spells_names(chunk: bytes) -> bool:
+    """Whether a field may look like 007 or +7, which polars would take for 7."""
+    text = np.frombuffer(chunk, np.uint8)
+    if b"+" in chunk or re.match(rb"0[0-9]", chunk):
+        return True
+    for start in range(0, len(text) - 2, 1 << 17):
+        block = text[start : start + (1 << 17) + 2]
+        digit = block - np.uint8(48) < 10
+        if ((block[1:-1] == 48) & digit[2:] & ~digit[:-2] & (block[:-2] != 46)).any():
+            return True
+    return False
+
+
+def _parse(chunk: bytes, separator: str, shape: Shape) -> tuple[list[Any], Numbers | None] | None:
+    import polars as pl
+
+    first = chunk[: chunk.find(b"\n")].decode().split(separator)
+    if len(first) != shape.width and b'"' not in chunk:
+        return None
+    whole = [i for i, field in enumerate(first) if numbers.INTEGER.fullmatch(field)]
+    if not set(shape.ends) <= set(whole) or _spells_names(chunk):
+        whole = [i for i in whole if i not in shape.ends]
+    whole = [i for i in whole if i in (*shape.ends, shape.weight)]
+    # The first row is only a guess at the types, so fall back to text.
+    for typed in (whole, [i for i in whole if i != shape.weight], []):
+        schema = {str(i): pl.Int64 if i in typed else pl.String for i in range(shape.width)}
+        try:
+            frame = pl.read_csv(chunk, has_header=False, separator=separator, schema=schema)
+            break
+        except pl.exceptions.PolarsError:
+            continue
+    else:
+        return None
+    columns = frame.get_columns()
+    used = shape.used
+    needed = used if separator not in " \t" else range(shape.width)
+    if not len(frame) or any(columns[i].has_nulls() for i in needed):
+        return None
+    if shape.tag and not (columns[0] == shape.tag).all():
+        return None
+    for i in used:
+        columns[i] = _narrowed(columns[i]) if i in typed else columns[i].str.strip_chars()
+        if i not in typed and (columns[i] == "").any():
+            return None
+    ends = [columns[i] for i in shape.ends]
+    if shape.weight is None:
+        return ends, None
+    if shape.weight in typed:
+        fits = max(-int(columns[shape.weight].min()), int(columns[shape.weight].max())) < 2**63 - 1
+        return (ends, Numbers(columns[shape.weight])) if fits else None
+    weights = numbers.from_series(columns[shape.weight], shape.decimal)
+    return None if weights is None else (ends, weights)
+
+
+def _narrowed(column: Any) -> Any:
+    small = column.min() > -(2**31) and column.max() < 2**31
+    return np.concatenate(
+        [piece.to_numpy() for piece in column.get_chunks()], dtype=np.int32 if small else np.int64
+    )

@@ -1,0 +1,117 @@
+"""`bellman.read`: the table of formats, and the step from what they parse to a `Graph`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arithmetic import sums_fit
+from .._errors import InputError
+from .._graph import Graph
+from . import adjacency, counted, edgelist, frames
+from .detect import detect
+from .numbers import Numbers
+from .parsed import Parsed, Settings
+from .source import Source, as_text, describe, load
+
+FORMATS: dict[str, Callable[[Source, Settings], Parsed]] = {
+    "edgelist": edgelist.edge_list,
+    "snap": edgelist.snap,
+    "graphalytics": edgelist.graphalytics,
+    "dimacs": counted.dimacs,
+    "mtx": counted.matrix_market,
+    "tntp": counted.tntp,
+    "counted": counted.counted,
+    "infoarena": counted.infoarena,
+    "diaconu": counted.diaconu,
+    "sedgewick": counted.sedgewick,
+    "metis": adjacency.metis,
+    "torzi": adjacency.torzi,
+    "parquet": frames.parquet,
+    "npz": frames.npz,
+}
+_ALIASES = dict.fromkeys(("csv", "tsv", "el", "wel", "edges"), "edgelist") | {"gr": "dimacs", "matrixmarket": "mtx"}
+_TABLES = ("edgelist", "snap", "graphalytics", "parquet", "npz")
+
+
+class Reading(NamedTuple):
+    graph: Graph
+    summary: str
+    source: Any  # the one that the file names, if any
+    line_of: Callable[[int], int] | None
+
+
+def read_file(
+    file: Any, format: str | None, directed: bool | None, encoding: str | None, settings: Settings
+) -> Reading:
+    if format is not None:
+        format = _ALIASES.get(str(format).lower(), str(format).lower())
+        if format not in FORMATS:
+            raise InputError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
+    try:
+        source, notes = load(file), list[str]()
+        format = format or {b"PAR1": "parquet", b"PK\x03\x04": "npz"}.get(source.data[:4])
+        if format not in ("parquet", "npz"):
+            source = source._replace(data=as_text(source.data, encoding, notes))
+            format = format or detect(source, settings)
+        _check_settings(format, settings)
+        parsed = FORMATS[format](source, settings)
+        if str(settings.weight).casefold() == "none" and settings.weight is not None:
+            parsed.weights = None
+        graph = to_graph(parsed, parsed.directed if directed is None else directed)
+    except InputError as error:
+        raise InputError(f"{describe(file)}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{describe(file)}: there is not enough memory to read it") from None
+    weights = "no weights (each is 1)"
+    if parsed.weights is not None:
+        kind = "decimal" if graph._scale else "float" if graph._edges.dtype.kind == "f" else "integer"
+        weights = f"{kind} weights from {parsed.weight_column}"
+    sizes = f"{graph.num_nodes:,} nodes, {graph.num_edges:,} edges"
+    way = "directed" if graph.directed else "undirected"
+    summary = "; ".join([f"{format}, {sizes}, {weights}, {way}", *notes, *parsed.notes])
+    return Reading(graph, f"read {describe(file)}: {summary}", parsed.source, parsed.line_of)
+
+
+def _check_settings(format: str, settings: Settings) -> None:
+    if format not in _TABLES:
+        for name, value in settings._asdict().items():
+            allowed = name == "weight" and (format == "tntp" or str(value).casefold() == "none")
+            if value is not None and not allowed:
+                raise InputError(f"--{name} does not apply to the {format} format; see --format")
+
+
+def to_graph(parsed: Parsed, directed: bool) -> Graph:
+    def build(heads: np.ndarray, weights: Any) -> Graph:
+        size = len(parsed.labels)
+        return Graph.from_edges(parsed.tails, heads, weights, num_nodes=size, directed=directed)
+
+    weights = parsed.weights
+    if not isinstance(weights, Numbers):
+        graph = build(parsed.heads, weights)
+    elif weights.integers is None:
+        graph = build(parsed.heads, weights.floats)
+    else:
+        # Integers have no inf, so an absent edge becomes a zero self-loop.
+        heads = parsed.heads
+        if weights.floats is not None and (absent := np.isinf(weights.floats)).any():
+            heads = np.where(absent, parsed.tails, heads)
+        graph = build(heads, weights.integers)
+        if weights.scale and not sums_fit(graph._edges):
+            graph = build(parsed.heads, weights.floats)
+        elif weights.scale:
+            graph._scale = weights.scale
+    graph.labels, graph._zones = parsed.labels, parsed.zones
+    return graph
+
+
+def with_line(error: InputError, reading: Reading) -> InputError:
+    """An error about an edge, as one about its line."""
+    named = re.match(r"edge ([0-9]+)", str(error))
+    if named is None or reading.line_of is None:
+        return error
+    line = reading.line_of(int(named[1]) % reading.graph.num_edges)
+    return InputError(f"line {line}{str(error)[named.end() :]}")

@@ -1,0 +1,1 @@
+"""The `jax` backend, and the traceable code behind `bellman.jax`. Importing it loads JAX."""

@@ -1,0 +1,230 @@
+"""A proof check of an answer, in NumPy and SciPy. It shares no code with any backend.
+
+Finite distances are right if no edge can improve one, and a tree of exactly tight edges leads to
+each from a source. A distance is -inf if a source reaches a negative cycle that reaches it.
+"""
+
+from __future__ import annotations
+
+import math
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from ._errors import InputError, VerificationError
+from ._graph import Graph
+from ._result import Cycle, Result
+
+_BLOCK = 1 << 22  # edges at a time, to bound the memory
+
+
+def verify(graph: Graph, result: Result) -> None:
+    """Raise `VerificationError` unless the result is right. O(n + m), or O(km) for `max_hops=k`.
+
+    >>> from bellman import solve
+    >>> graph = Graph.from_edges([0], [1], [5])
+    >>> result = solve(graph, 0)
+    >>> result.distances[1] = 4
+    >>> verify(graph, result)
+    Traceback (most recent call last):
+    bellman._errors.VerificationError: node 1: its distance is not the one that was solved for
+    """
+    if not isinstance(graph, Graph) or not isinstance(result, Result):
+        raise InputError("verify takes a Graph and a Result")
+    _Proof(graph, result).check()
+
+
+def verify_cycle(graph: Graph, cycle: Cycle) -> np.ndarray:
+    """Check that this is a negative cycle of the graph, and return its node indices."""
+    edges = graph._edges
+    try:
+        nodes = graph._indices(list(cycle.nodes), "cycle node")
+    except InputError as error:
+        raise VerificationError(str(error)) from None
+    chosen = np.array(cycle.edges, np.int64)
+    if not 0 < len(nodes) == len(chosen) == len(np.unique(nodes)):
+        raise VerificationError("the cycle must list each of its nodes once, with an edge for each")
+    if chosen.min() < 0 or chosen.max() >= graph.num_edges:
+        raise VerificationError("the cycle names an edge that does not exist")
+    if not _joins(graph, edges, chosen, nodes, np.roll(nodes, -1)).all():
+        raise VerificationError("the cycle's edges do not join its nodes in order")
+    weight = _total(edges.weights[chosen])
+    weight = weight if graph._scale is None else Decimal(f"{weight}e-{graph._scale}")
+    if not weight < 0 or weight != cycle.weight:
+        raise VerificationError(f"the cycle weighs {weight}, and is said to weigh {cycle.weight}")
+    return nodes
+
+
+def _total(weights: np.ndarray) -> Any:
+    return math.fsum(weights.tolist()) if weights.dtype.kind == "f" else sum(weights.tolist())
+
+
+def _joins(graph: Graph, edges: Any, chosen: np.ndarray, tails: Any, heads: Any) -> np.ndarray:
+    forward = (edges.tails[chosen] == tails) & (edges.heads[chosen] == heads)
+    if graph.directed:
+        return forward
+    return forward | ((edges.tails[chosen] == heads) & (edges.heads[chosen] == tails))
+
+
+def _reached(n: int, tails: np.ndarray, heads: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order
+
+    ends = np.append(tails, np.full(len(starts), n, np.int32)), np.append(heads, starts)
+    links = csr_array((np.ones(len(ends[0]), bool), ends), shape=(n + 1, n + 1))
+    reached = np.zeros(n + 1, bool)
+    reached[breadth_first_order(links, n, return_predecessors=False)] = True
+    return reached[:n]
+
+
+class _Proof:
+    def __init__(self, graph: Graph, result: Result) -> None:
+        self.graph, self.result = graph, result
+        self.n = graph.num_nodes
+        stored = result._outcome.distances
+        arrays = (stored, result.distances, result.predecessors, result.predecessor_edges)
+        if any(np.shape(array) != (self.n,) for array in arrays):
+            raise VerificationError(f"the result does not have {self.n} nodes, as the graph does")
+        self.sources = result._query.sources
+        self.edges = graph._edges_from(self.sources)
+        self.floats = stored.dtype.kind == "f"
+        if self.floats != (self.edges.dtype.kind == "f"):
+            raise VerificationError("the result is for a graph with another type of weights")
+        self.top: Any = np.inf if self.floats else np.iinfo(np.int64).max
+        self.bottom: Any = -np.inf if self.floats else np.iinfo(np.int64).min
+        self.distances = stored.copy() if self.floats else stored.astype(np.int64)
+        if not self.floats:
+            self.distances[stored == np.iinfo(stored.dtype).max] = self.top
+            self.distances[stored == np.iinfo(stored.dtype).min] = self.bottom
+        self.initial = np.full(self.n, self.top, self.distances.dtype)
+        self.initial[self.sources] = 0 if result._query.starts is None else result._query.starts
+        self.limit = self._limit()
+        # Only without negative edges is nothing known about what lies beyond the limit.
+        self.known = self.limit if self.edges.lightest >= 0 else self.top
+        self.distances[self.distances > self.known] = self.top
+
+    def _limit(self) -> Any:
+        query = self.result._query
+        limits = [self.top, *([] if query.cutoff is None else [query.cutoff])]
+        if query.targets is not None:
+            limits.append(self.distances[query.targets].max().item())
+        return (np.float64 if self.floats else np.int64)(min(limits))
+
+    def check(self) -> None:
+        self._check_reported()
+        hops = getattr(self.result, "_hops", None)
+        if hops is not None:
+            self._check_hops(hops)
+            return
+        distances = self.distances
+        started = (self.initial <= self.known) & (distances > self.initial)
+        self._refuse(started, "it is a source, but is farther than its start")
+        best = self._relaxed(distances)
+        self._refuse((best < distances) & (best <= self.known), "an edge into it gives a shorter way")
+        self._check_tree()
+        self._check_unbounded()
+
+    def _refuse(self, wrong: np.ndarray, why: str, nodes: np.ndarray | None = None) -> None:
+        if wrong.any():
+            first = np.array([wrong.argmax()])
+            name = self.graph._names(first if nodes is None else nodes[first])[0]
+            raise VerificationError(f"node {name!r}: {why}")
+
+    def _sum(self, distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        with np.errstate(invalid="ignore", over="ignore"):
+            total = distances + weights
+            if not self.floats:
+                wrapped = (total < distances) != (weights < 0)
+                total = np.where(wrapped, np.where(weights < 0, self.bottom, self.top), total)
+                return np.where((distances == self.top) | (distances == self.bottom), distances, total)
+            if self.edges.lightest < 0:
+                # With the larger term first, Dekker's subtraction gives the error exactly.
+                swap = np.abs(distances) < np.abs(weights)
+                large, small = np.where(swap, weights, distances), np.where(swap, distances, weights)
+                total = np.where(small > total - large, np.nextafter(total, np.inf), total)
+        return np.where(weights == np.inf, weights, total)
+
+    def _relaxed(self, distances: np.ndarray) -> np.ndarray:
+        """The best that one edge offers each node."""
+        edges, best = self.edges, np.full(self.n, self.top, distances.dtype)
+        for start in range(0, edges.count, _BLOCK):
+            block = slice(start, start + _BLOCK)
+            offers = self._sum(distances[edges.tails[block]], edges.weights[block])
+            np.minimum.at(best, edges.heads[block], offers)
+        return best
+
+    def _check_reported(self) -> None:
+        expected = self.distances / 10.0 ** (self.graph._scale or 0)
+        expected[(self.distances == self.top) | (self.distances > self.limit)] = np.inf
+        expected[self.distances == self.bottom] = -np.inf
+        self._refuse(expected != self.result.distances, "its distance is not the one that was solved for")
+
+    def _check_hops(self, hops: int) -> None:
+        distances = self.initial
+        for _ in range(hops):
+            before, distances = distances, np.minimum(distances, self._relaxed(distances))
+            if np.array_equal(before, distances):
+                break
+        wrong = (distances != self.distances) & (np.minimum(distances, self.distances) <= self.limit)
+        self._refuse(wrong, f"that is not its best distance within {hops} hops")
+        self._last_steps(self.result.predecessors, self.result.predecessor_edges)
+
+    def _last_steps(self, predecessors: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """The nodes that have a predecessor, whose edges must come from it."""
+        self._refuse((predecessors < -1) | (predecessors >= self.n), "its predecessor is no node")
+        self._refuse((chosen < -1) | (chosen >= self.graph.num_edges), "its edge is no edge")
+        self._refuse((predecessors < 0) != (chosen < 0), "its predecessor and its edge disagree")
+        nodes = np.flatnonzero(predecessors >= 0)
+        joined = _joins(self.graph, self.edges, chosen[nodes], predecessors[nodes], nodes)
+        self._refuse(~joined, "its edge does not come from its predecessor", nodes)
+        return nodes
+
+    def _check_tree(self) -> None:
+        distances, result = self.distances, self.result
+        predecessors, chosen = np.asarray(result.predecessors), np.asarray(result.predecessor_edges)
+        nodes = self._last_steps(predecessors, chosen)
+        finite = (distances != self.top) & (distances != self.bottom)
+        self._refuse(~finite & (predecessors >= 0), "it has a predecessor but no finite distance")
+        offers = self._sum(distances[predecessors[nodes]], self.edges.weights[chosen[nodes]])
+        self._refuse(offers != distances[nodes], "its edge does not give its distance", nodes)
+        roots = np.flatnonzero(finite & (predecessors < 0) & (distances == self.initial))
+        rooted = _reached(self.n, predecessors[nodes], nodes, roots)
+        shown = finite & (distances <= self.limit)
+        self._refuse(shown & ~rooted, "its predecessors do not lead back to a source")
+
+    def _check_unbounded(self) -> None:
+        unbounded, cycle = self.distances == self.bottom, self.result.negative_cycle
+        if cycle is not None:
+            nodes = verify_cycle(self.graph, cycle)
+            self._refuse(~unbounded[nodes], "it is on the cycle, but is not at -inf", nodes)
+        if not unbounded.any():
+            return
+        causes = self.result._outcome.causes
+        if cycle is None or causes is None:
+            self._refuse(unbounded, "it is at -inf, but no negative cycle is given")
+            return
+        present = self.edges.weights < np.inf
+        tails, heads = self.edges.tails[present], self.edges.heads[present]
+        self._refuse(unbounded & ~_reached(self.n, tails, heads, self.sources), "no source reaches it")
+        spoiled = _reached(self.n, tails, heads, self._on_negative_cycles(causes))
+        self._refuse(unbounded & ~spoiled, "it is at -inf, but no negative cycle reaches it")
+
+    def _on_negative_cycles(self, causes: np.ndarray) -> np.ndarray:
+        """A node of each cycle among the solver's hints that really is negative and marked."""
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import connected_components
+
+        edges = self.edges
+        hinted = np.flatnonzero(causes[edges.heads] == edges.tails)
+        hinted = hinted[np.lexsort((edges.weights[hinted], edges.heads[hinted]))]
+        heads, first = np.unique(edges.heads[hinted], return_index=True)
+        tails, weights = edges.tails[hinted[first]], edges.weights[hinted[first]]
+        links = csr_array((np.ones(len(heads), bool), (tails, heads)), shape=(self.n, self.n))
+        # Each node has one edge in, so a strong component with an edge is a simple cycle.
+        component = connected_components(links, connection="strong")[1]
+        inner = np.flatnonzero(component[tails] == component[heads])
+        inner = inner[np.argsort(component[heads[inner]], kind="stable")]
+        groups = np.split(inner, np.flatnonzero(np.diff(component[heads[inner]])) + 1)
+        found = np.array([heads[g[0]] for g in groups if _total(weights[g]) < 0], np.int32)
+        return found[self.distances[found] == self.bottom]

@@ -1,0 +1,1 @@
+"""The benchmark and the papers' study. Not installed: run them through `scripts/`."""

@@ -1,0 +1,14 @@
+"""The Triton kernels of bellman. They are not a public interface: use `backend="triton"`.
+
+What the kernels assume of the hardware, and no more: programs run in any order and interleave
+anywhere; an atomic sees the latest value; a plain load may return any value that its address has
+held since the launch began; and all writes of one launch are visible to the next.
+
+Names, with the papers' in brackets:
+
+    keys      each node's distance, as an integer with the same order [Na, NW, d]
+    parents   a 64-bit word for each node, with its predecessor in the low half [p]
+    window    three keys: the floor and ceiling of tails that may relax, and 1 to round upward
+    counters  the last round in which anything improved [lock], and the edges relaxed
+    tails, heads, weights, offsets   [Sa, Ea, Wa, Va]
+"""

@@ -1,0 +1,87 @@
+"""Device functions: the arithmetic of one edge, and the atomic update of one node."""
+
+import triton
+import triton.language as tl
+from triton.language import tensor
+
+
+@triton.jit
+def lanes(BLOCK: tl.constexpr) -> tensor:
+    return tl.program_id(0) * BLOCK + tl.arange(0, BLOCK)
+
+
+@triton.jit
+def reorder(bits: tensor) -> tensor:
+    """A float's bits to an integer that sorts as the float does, and back."""
+    if bits.dtype == tl.int32:
+        return bits ^ ((bits >> 31) & 0x7FFFFFFF)
+    else:
+        return bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)
+
+
+@triton.jit
+def offer_of(
+    key: tensor, weights: tensor, edge: tensor, window: tensor, mask: tensor
+) -> tuple[tensor, tensor]:
+    """The key of `distance + weight`, and the lanes whose tail may relax at all."""
+    mask = mask & (key >= tl.load(window)) & (key < tl.load(window + 1))
+    weight = tl.load(weights + edge, mask=mask, other=0)
+    if weight.dtype.is_floating():
+        distance = reorder(key).to(weight.dtype, bitcast=True)
+        total = distance + weight
+        # Knuth's two-sum gives the rounding error, and the next key up is the next float up.
+        weight_part = total - distance
+        error = (distance - (total - weight_part)) + (weight - weight_part)
+        step = ((error > 0) & (tl.load(window + 2) != 0)).to(key.dtype)
+        return reorder(total.to(key.dtype, bitcast=True)) + step, mask
+    else:
+        return key + weight, mask
+
+
+@triton.jit
+def improve(
+    keys: tensor,
+    parents: tensor,
+    tickets: tensor,
+    tail: tensor,
+    head: tensor,
+    offer: tensor,
+    mask: tensor,
+) -> tensor:
+    """Lower heads to the offers, record the tails, and return the lanes that strictly lowered one.
+
+    Keys only fall, so a stale load is too high and the filter lets too much through, never too
+    little. The atomic minimum then gives each value that a key ever takes exactly one winner, and
+    the last winner's tail must be the one that stays:
+
+    - A 32-bit key goes above the tail in one word, and a second minimum keeps the least.
+    - A 64-bit key leaves no room, so a winner draws a ticket and then looks at the key again. If it
+      is still its own, any later winner will draw a later ticket, and a maximum keeps the latest.
+    """
+    mask = mask & (offer < tl.load(keys + head, mask=mask, other=0))
+    if offer.dtype == tl.int32:
+        won = mask & (offer < tl.atomic_min(keys + head, offer, mask=mask, sem="relaxed"))
+        tl.atomic_min(parents + head, (offer.to(tl.int64) << 32) | tail, mask=won, sem="relaxed")
+    else:
+        won = mask & (offer < tl.atomic_min(keys + head, offer, mask=mask, sem="acq_rel"))
+        ticket = tl.atomic_add(tickets + head, 1, mask=won, sem="acq_rel")
+        drawn = won & (ticket >= 0)  # always so; it makes the next atomic wait for this one
+        current = drawn & (tl.atomic_min(keys + head, offer, mask=drawn, sem="acq_rel") == offer)
+        tl.atomic_max(parents + head, (ticket.to(tl.int64) << 32) | tail, mask=current, sem="relaxed")
+    return won
+
+
+@triton.jit
+def tally(counters: tensor, number: tensor, won: tensor, relaxed: tensor) -> None:
+    """At most two atomics for each program, not for each lane."""
+    count = tl.sum(relaxed.to(tl.int64), 0)
+    if count > 0:
+        tl.atomic_add(counters + 1, count, sem="relaxed")
+    if tl.max(won.to(tl.int32), 0) > 0:
+        tl.atomic_max(counters, number.to(tl.int64), sem="relaxed")
+
+
+@triton.jit
+def unsettled(counters: tensor, number: tensor) -> tensor:
+    """Whether the round before improved anything. Rounds queued past the end return at once."""
+    return tl.load(counters) + 1 >= number

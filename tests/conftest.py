@@ -1,0 +1,33 @@
+import os
+import shutil
+
+# Both are read once, when their library loads. The tests of real GPUs need neither.
+if not (shutil.which("nvidia-smi") or shutil.which("rocm-smi")):
+    os.environ.setdefault("TRITON_INTERPRET", "1")
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+import pytest  # noqa: E402
+
+import bellman  # noqa: E402
+
+
+@pytest.fixture(params=bellman.methods(), ids="-".join)
+def how(request):
+    """Each backend and method, as arguments for `solve`."""
+    return dict(zip(("backend", "method"), request.param, strict=True))
+
+
+@pytest.fixture(params=sorted({backend for backend, _ in bellman.methods()}))
+def backend(request):
+    return request.param
+
+
+@pytest.fixture
+def eager_teams(monkeypatch):
+    """Send even small graphs through buckets and threads."""
+    from bellman._cpu import frontier, sweeps
+
+    monkeypatch.setattr(frontier, "SMALL", 0)
+    monkeypatch.setattr(frontier, "EDGES_PER_THREAD", 1)
+    monkeypatch.setattr(sweeps, "_SMALL", 0)

@@ -1,0 +1,84 @@
+import math
+import os
+import subprocess
+import sys
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bellman
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("BELLMAN_DATA", ROOT.parent / "shared" / "data"))
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="set BELLMAN_DATA to the public graphs")
+DTYPES = ["int32", "int64", "float32", "float64"]
+
+
+def textbook(n, edges, starts, hops=None):
+    """Bellman-Ford in exact arithmetic, from `{node: distance}`; -inf where a cycle reaches."""
+    edges = [(u, v, Fraction(w)) for u, v, w in edges if w != math.inf]
+    distances = [starts.get(node, math.inf) for node in range(n)]
+    for number in range(2 * n if hops is None else hops):
+        before = list(distances)
+        for u, v, w in edges:
+            if before[u] + w < distances[v]:
+                distances[v] = -math.inf if hops is None and number >= n else before[u] + w
+        if before == distances:
+            break
+    return distances
+
+
+def random_edges(rng, dtype="int32", kind=None, most=12):
+    """Few nodes and many ties: zero, parallel and self-loop edges, zero and negative cycles.
+
+    Float weights are eighths, so that their sums are exact too.
+    """
+    n = int(rng.integers(1, most + 1))
+    tails, heads = rng.integers(0, n, (2, rng.integers(0, 3 * n + 1)))
+    weights = rng.integers(0, 4, len(tails))
+    kind = kind or rng.choice(["plain", "shifted", "cyclic"])
+    if kind == "cyclic":
+        weights -= 2 * (rng.random(len(tails)) < 0.2)
+    if kind != "plain":
+        potential = rng.integers(0, 9, n)
+        weights += potential[tails] - potential[heads]
+    weights = weights * {"int32": 1, "int64": 2**40 + 1}.get(dtype, 0.125)
+    if dtype.startswith("float"):
+        weights[rng.random(len(tails)) < 0.05] = np.inf
+    return n, tails, heads, weights.astype(dtype)
+
+
+def build(n, tails, heads, weights, *_):
+    return bellman.Graph.from_edges(tails, heads, weights, num_nodes=n)
+
+
+def triples(tails, heads, weights):
+    return list(zip(tails.tolist(), heads.tolist(), weights.tolist(), strict=True))
+
+
+def exact(result):
+    graph = result._graph
+    return [result.distance_to(node) for node in graph.labels or range(graph.num_nodes)]
+
+
+def solved(graph, source, **settings):
+    """A marked and verified result."""
+    result = bellman.solve(graph, source, on_negative_cycle="mark", **settings)
+    bellman.verify(graph, result)
+    return result
+
+
+def python(code, *arguments, **environment):
+    """Run code in a fresh interpreter, and return what it printed."""
+    paths = os.pathsep.join(map(str, (ROOT, ROOT / "kernels", ROOT / "tests")))
+    settings = {**os.environ, "PYTHONPATH": paths, **environment}
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    done = subprocess.run(command, env=settings, capture_output=True, text=True, timeout=800)
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done.stdout
+
+
+def script(*arguments):
+    return [sys.executable, str(ROOT / "scripts" / "solve.py"), *map(str, arguments)]
