@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -43,8 +43,10 @@ def choose(edges: Edges, offset: float = 0, wide: bool = False) -> Arithmetic:
     if edges.dtype.kind == "f":
         half = float(np.finfo(edges.dtype).max) / 2
         if low < -half:
-            raise too_large(edges, int(edges.weights.argmin()))
-        return Arithmetic(edges.dtype, -half, math.inf, math.inf, -math.inf, low < 0, longest < half)
+            raise too_large(edges, first_edge(edges, lambda block: block.weights == low) or 0)
+        return Arithmetic(
+            edges.dtype, -half, math.inf, math.inf, -math.inf, low < 0, longest < half
+        )
     narrow = not wide and (longest < 2**30 or max(-low, high, offset) <= _LIKELY_NARROW)
     top = 2**31 - 1 if narrow else 2**63 - 1
     floor, ceiling = -top - low, top - high
@@ -57,7 +59,9 @@ def choose(edges: Edges, offset: float = 0, wide: bool = False) -> Arithmetic:
 def longest_path(edges: Edges, sign: int = 1) -> int:
     """A bound on the integer weight of any path plus one edge: each node is left only once."""
     heaviest = np.zeros(edges.num_nodes, np.int64)
-    np.maximum.at(heaviest, edges.tails, sign * edges.weights.astype(np.int64))
+    for _, block in edges.blocks():
+        np.maximum.at(heaviest, block.tails, sign * block.weights.astype(np.int64))
+    heaviest = -edges.least(-heaviest)
     return (int((heaviest >> 32).sum()) << 32) + int((heaviest & 0xFFFFFFFF).sum())
 
 
@@ -72,17 +76,28 @@ def overflowing(
     edges: Edges, arithmetic: Arithmetic, before: np.ndarray, after: np.ndarray
 ) -> int | None:
     """An edge that could not be relaxed from the distances `before` to give those `after`."""
-    stuck = arithmetic.finite(before) & ((before < arithmetic.floor) | (before >= arithmetic.ceiling))
-    if arithmetic.dtype.kind == "f":
-        # A float sum that overflows looks like no edge at all.
-        high = arithmetic.finite(before) & (before > -arithmetic.floor - edges.heaviest)
-        if high.any():
-            lost = high[edges.tails] & (edges.weights < np.inf) & (after[edges.heads] == np.inf)
-            if lost.any():
-                return int(lost.argmax())
-    if stuck.any() and (leaving := stuck[edges.tails]).any():
-        return int(leaving.argmax())
-    return None
+    stuck = arithmetic.finite(before) & (
+        (before < arithmetic.floor) | (before >= arithmetic.ceiling)
+    )
+    # A float sum that overflows looks like no edge at all.
+    high = arithmetic.finite(before) & (arithmetic.dtype.kind == "f")
+    high &= before > -arithmetic.floor - edges.heaviest
+    if not (stuck.any() or high.any()):
+        return None
+    return first_edge(
+        edges,
+        lambda e: (
+            (e.weights < np.inf) & (stuck[e.tails] | high[e.tails] & (after[e.heads] == np.inf))
+        ),
+    )
+
+
+def first_edge(edges: Edges, test: Callable[[Edges], np.ndarray]) -> int | None:
+    found = [
+        first + int(hits.argmax()) for first, block in edges.blocks() if (hits := test(block)).any()
+    ]
+    edge = int(edges.least(np.array([min(found, default=edges.count)]))[0])
+    return edge if edge < edges.count else None
 
 
 def too_large(edges: Edges, edge: int) -> InputError:
@@ -90,7 +105,7 @@ def too_large(edges: Edges, edge: int) -> InputError:
     if edges.dtype.kind == "f":
         kind, advice = edges.dtype.name, "float64" if edges.dtype.itemsize == 4 else "smaller units"
     return InputError(
-        f"edge {edge} (weight {edges.weights[edge]}): sums of weights are too large for {kind}; "
+        f"edge {edge} (weight {edges.take(np.array([edge]))[2][0]}): sums of weights are too large for {kind}; "
         f"scale the weights down, or use {advice}"
     )
 

@@ -84,9 +84,7 @@ def node_ids(ids: Any, role: str, num_nodes: int | None) -> tuple[Any, int]:
         ids = to_host(ids)
         edge = _first((ids < 0) | (ids >= limit))
         advice = "; for arbitrary ids use Graph.from_frame" if num_nodes is None else ""
-        raise InputError(
-            f"edge {edge}: {role} {ids[edge]} is out of range 0..{limit - 1}{advice}"
-        )
+        raise InputError(f"edge {edge}: {role} {ids[edge]} is out of range 0..{limit - 1}{advice}")
     return _cast(ids, "int32", True), largest + 1
 
 

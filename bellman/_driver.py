@@ -119,7 +119,8 @@ class Driver:
                     self._charge("check")
                     return Outcome(distances, predecessors, arithmetic, cycle)
                 causes = np.full(edges.num_nodes, -1, np.int32) if causes is None else causes
-                trees.spread(edges, arithmetic.dtype, loops, predecessors, causes)
+                trees.copy_loops(loops, predecessors, causes)
+                edges.spread(arithmetic.dtype, causes)
                 if (causes[query.sources] >= 0).all():
                     settled = True
                     distances.fill(arithmetic.unreached)
@@ -204,7 +205,9 @@ class Driver:
         if causes is not None:
             sound, unbounded = causes[seeds] < 0, np.flatnonzero(causes >= 0).astype(np.int32)
             seeds = np.concatenate([seeds[sound], unbounded])
-            starts = np.append(starts[sound], np.full_like(unbounded, arithmetic.unbounded, starts.dtype))
+            starts = np.append(
+                starts[sound], np.full_like(unbounded, arithmetic.unbounded, starts.dtype)
+            )
         task = Task(
             query.edges, arithmetic, seeds, starts, choice.method, choice.threads, choice.options
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -20,6 +20,7 @@ class Edges:
     """
 
     device: Any = None  # the JAX device that the caller's arrays were on
+    engines: Mapping[str, str] | None = None  # by backend, where the usual engines cannot serve
 
     def __init__(
         self,
@@ -55,8 +56,31 @@ class Edges:
     def weights(self) -> np.ndarray:
         return to_host(self.arrays[2])
 
-    def weights_at(self, positions: np.ndarray) -> np.ndarray:
-        return self.weights[positions]
+    def require_whole(self, purpose: str) -> None:
+        """Refuse, if the edges are not all in this process's memory."""
+
+    def blocks(self) -> Iterator[tuple[int, Edges]]:
+        """The edges that this process holds, a piece at a time, each with its first position."""
+        yield 0, self
+
+    def least(self, array: np.ndarray) -> np.ndarray:
+        """The minimum of an array over all the processes that hold edges."""
+        return array
+
+    def take(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.tails[positions], self.heads[positions], self.weights[positions]
+
+    def into(self, predecessors: np.ndarray) -> np.ndarray:
+        """For each node, the first of the lightest edges from its predecessor, or -1."""
+        from ._cpu import trees
+
+        return trees.edges_into(self, predecessors)
+
+    def spread(self, dtype: np.dtype, causes: np.ndarray) -> None:
+        """Give a cause to every node that one with a cause reaches: the tail that it came by."""
+        from ._cpu import trees
+
+        trees.spread(self, dtype, causes)
 
     def layout(self, key: Hashable, build: Callable[[], T], *, weighted: bool = True) -> T:
         """Build once and keep. What needs no weights is shared with reweighted copies."""
@@ -66,7 +90,9 @@ class Edges:
         return kept.setdefault(key, build()) if found is None else found
 
     def reweighted_by(self, weights: Any, lightest: float, heaviest: float) -> Edges:
-        edges = Edges(self.num_nodes, (*self.arrays[:2], weights), lightest, heaviest, self.topology)
+        edges = Edges(
+            self.num_nodes, (*self.arrays[:2], weights), lightest, heaviest, self.topology
+        )
         edges.device = self.device
         return edges
 

@@ -57,16 +57,20 @@ class Graph:
         if num_nodes is not None:
             num_nodes = _checks.whole_number(num_nodes, "num_nodes", 0)
         if max(num_nodes or 0, len(tails) * (1 if directed else 2)) > _checks.MAX_COUNT:
-            raise InputError(f"a graph holds at most {_checks.MAX_COUNT:,} nodes, and as many edges")
+            raise InputError(
+                f"a graph holds at most {_checks.MAX_COUNT:,} nodes, and as many edges"
+            )
         tails, tail_count = _checks.node_ids(tails, "tail", num_nodes)
         heads, head_count = _checks.node_ids(heads, "head", num_nodes)
         num_nodes = max(tail_count, head_count) if num_nodes is None else num_nodes
         _checks.require_memory(num_nodes * _checks.BYTES_PER_NODE, f"{num_nodes:,} nodes")
         graph = object.__new__(cls)
-        graph.directed = bool(directed)
+        graph.directed, count = bool(directed), len(tails)
         if not directed:
             tails, heads = _joined(tails, heads), _joined(heads, tails)
-        graph._weigh(num_nodes, tails, heads, weights, None)
+        weighed, scale = graph._weigh(weights, count)
+        graph._edges = Edges(num_nodes, (tails, heads, weighed[0]), *weighed[1:])
+        graph._use_scale(scale)
         if of_jax := [array for array in given if type(array).__module__.startswith("jax")]:
             graph._home = "jax"
             graph._edges.device = min(of_jax[0].devices(), key=lambda device: device.id)
@@ -74,26 +78,32 @@ class Graph:
             graph._home = "triton"
         return graph
 
-    def _weigh(self, num_nodes: int, tails: Any, heads: Any, weights: Any, topology: Any) -> None:
-        count = len(tails) // (1 if self.directed else 2)
-        weights = np.ones(count, np.int32) if weights is None else _checks.vector(weights, "weights")
+    def _weigh(self, weights: Any, count: int) -> tuple[tuple[Any, float, float], int | None]:
+        """The weights as stored, with their bounds; and their scale if they are decimals."""
+        weights = (
+            np.ones(count, np.int32) if weights is None else _checks.vector(weights, "weights")
+        )
         if len(weights) != count:
             raise InputError(f"weights and edges differ in length: {len(weights)} and {count}")
-        self._scale = None
-        if weights.dtype == object:
-            weights, self._scale = _checks.python_numbers(weights)
+        weights, scale = (
+            _checks.python_numbers(weights) if weights.dtype == object else (weights, None)
+        )
         weights, lightest, heaviest = _checks.edge_weights(weights)
-        if not self.directed:
-            weights = _joined(weights, weights)
-        self._edges = Edges(num_nodes, (tails, heads, weights), lightest, heaviest, topology)
-        self._use_scale(self._scale)
+        return (weights if self.directed else _joined(weights, weights), lightest, heaviest), scale
+
+    def _sharing(self, weighed: tuple[Any, float, float], scale: int | None = None) -> Graph:
+        graph = copy.copy(self)
+        graph._edges = self._edges.reweighted_by(*weighed)
+        graph._use_scale(scale)
+        return graph
 
     def _use_scale(self, scale: int | None) -> None:
         """Read the integer weights as decimals; as floats if exact sums might not fit 64 bits."""
         edges = self._edges
         if scale and not sums_fit(edges):
-            floats, lightest, heaviest = _checks.edge_weights(as_floats(edges.weights, scale))
-            self._edges = Edges(edges.num_nodes, (*edges.arrays[:2], floats), lightest, heaviest)
+            self._edges = edges.reweighted_by(
+                *_checks.edge_weights(as_floats(edges.weights, scale))
+            )
             scale = None
         self._scale = scale
 
@@ -160,14 +170,13 @@ class Graph:
 
     def with_weights(self, weights: Any) -> Graph:
         """The same edges with other weights. The edges are not checked or sorted again."""
-        graph, edges = copy.copy(self), self._edges
-        graph._weigh(edges.num_nodes, edges.arrays[0], edges.arrays[1], weights, edges.topology)
-        graph._edges.device = edges.device
-        return graph
+        self._edges.require_whole("with_weights")
+        return self._sharing(*self._weigh(weights, self.num_edges))
 
     def reversed(self) -> Graph:
         """Every edge turned round: distances from a node there are distances to it here."""
         graph, edges = copy.copy(self), self._edges
+        edges.require_whole("reversing")
         if self.directed:
             tails, heads, weights = edges.arrays
             turned = (edges.num_nodes, (heads, tails, weights), edges.lightest, edges.heaviest)
@@ -199,7 +208,9 @@ class Graph:
         except TypeError:
             index = -1
         if not 0 <= index < self.num_nodes:
-            nodes = f"whose nodes are 0..{self.num_nodes - 1}" if self.num_nodes else "which is empty"
+            nodes = (
+                f"whose nodes are 0..{self.num_nodes - 1}" if self.num_nodes else "which is empty"
+            )
             raise InputError(f"{role} {node!r} is not a node of the graph, {nodes}")
         return index
 

@@ -22,7 +22,9 @@ def _check_square(shape: tuple[int, ...]) -> None:
 
 def stored_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not hasattr(matrix, "tocoo"):
-        raise InputError(f"expected a SciPy sparse matrix, not {type(matrix).__name__}; see Graph.from_dense")
+        raise InputError(
+            f"expected a SciPy sparse matrix, not {type(matrix).__name__}; see Graph.from_dense"
+        )
     _check_square(matrix.shape)
     entries = matrix.tocoo()
     return entries.row, entries.col, entries.data
@@ -38,7 +40,7 @@ def from_dense(matrix: Any, no_edge: float | None, directed: bool) -> Graph:
     except ValueError as error:
         raise InputError(f"the matrix is not rectangular: {error}") from None
     _check_square(values.shape)
-    present = values == values if no_edge != no_edge else values != no_edge  # noqa: PLR0124
+    present = values == values if no_edge != no_edge else values != no_edge
     if np.ma.isMaskedArray(matrix):
         present &= ~np.ma.getmaskarray(matrix)
     tails, heads = np.nonzero(present)
@@ -56,7 +58,9 @@ def from_networkx(network: Any, weight: str | None) -> Graph:
     edges = list(network.edges(data=True))
     tails, heads = ([places[edge[end]] for edge in edges] for end in (0, 1))
     weights = [1 if weight is None else data.get(weight, 1) for _, _, data in edges]
-    graph = Graph.from_edges(tails, heads, weights, num_nodes=len(labels), directed=network.is_directed())
+    graph = Graph.from_edges(
+        tails, heads, weights, num_nodes=len(labels), directed=network.is_directed()
+    )
     graph.labels = labels
     return graph
 
@@ -84,4 +88,6 @@ def to_frame(result: Result, library: str) -> Any:
 
     column = pl.Series(names.tolist(), strict=False) if names.dtype == object else pl.Series(names)
     places = pl.Series(predecessors).replace(-1, None)
-    return pl.DataFrame({"node": column, "distance": result.distances, "predecessor": column.gather(places)})
+    return pl.DataFrame(
+        {"node": column, "distance": result.distances, "predecessor": column.gather(places)}
+    )

@@ -113,6 +113,7 @@ class _Solver:
         devices: Any,
     ) -> None:
         check_graph(graph)
+        graph._edges.require_whole("a solve from many sources")
         if dtype not in (np.float32, np.float64, "float32", "float64", float):
             raise InputError(f"dtype must be float32 or float64, not {dtype!r}")
         self._graph, self._dtype, self._with_trees = graph, np.dtype(dtype), predecessors
@@ -165,7 +166,9 @@ class _Solver:
             return None
         if floats:
             edges = edges.reweighted_by(edges.weights.astype(wide), edges.lightest, edges.heaviest)
-        outcome = self._run(Query(edges, np.unique(self.sources), mark=self._mark), self._choice)._outcome
+        outcome = self._run(
+            Query(edges, np.unique(self.sources), mark=self._mark), self._choice
+        )._outcome
         if outcome.cycle is not None:
             return None
         reached = outcome.arithmetic.finite(outcome.distances)

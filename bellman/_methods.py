@@ -111,34 +111,42 @@ def choose(
     *,
     synchronous: bool = False,
     devices: Any = None,
+    engines: Mapping[str, str] | None = None,
 ) -> Choice:
+    """`engines` are those of edges that are not all in this process's memory."""
     if backend not in _NEEDS:
         raise InputError(f"unknown backend {backend!r}; choose from auto, {', '.join(_NEEDS)}")
     if obstacle := _obstacle(backend):
         raise InputError(f"the {backend} backend cannot run: {obstacle}")
-    offered = [m for (b, m), row in TABLE.items() if b == backend and row.synchronous >= synchronous]
-    if devices is not None:
-        if backend != "jax":
-            raise InputError(f"devices are for the jax backend, not {backend}")
-        offered = ["two_flag"]
+    offered = [
+        m for (b, m), row in TABLE.items() if b == backend and row.synchronous >= synchronous
+    ]
+    if devices is not None and backend != "jax":
+        raise InputError(f"devices are for the jax backend, not {backend}")
+    if engines is not None and backend not in engines:
+        raise InputError(
+            f"this graph is read in parts, which needs the {' or '.join(engines)} backend"
+        )
+    parted = devices is not None or engines is not None
+    offered = ["two_flag"] if parted else offered
     method = offered[0] if method == "auto" else method
     if method not in offered:
-        use = " for max_hops" if synchronous else " on several devices" if devices else ""
+        use = " for max_hops" if synchronous else " for edges in parts" if parted else ""
         raise InputError(
             f"the {backend} backend has no method {method!r}{use}; "
             f"choose from auto, {', '.join(offered)}"
         )
     row, options = TABLE[backend, method], dict(options or {})
     for name, value in options.items():
-        if name not in row.options:
-            known = ", ".join(row.options) or "none"
+        if name not in row.options or parted:
+            known = "none" if parted else ", ".join(row.options) or "none"
             raise InputError(f"{backend} {method} has no option {name!r}; it has {known}")
         if name == "chunk":
             whole_number(value, name, 1)
         elif value not in _CHOICES[name]:
             raise InputError(f"{name} must be one of {_CHOICES[name]}, not {value!r}")
     engine = row.engine
-    if devices is not None:
-        engine = "_jax.sharded:Sharded"
+    if parted:
+        engine = engines[backend] if engines else "_jax.sharded:Sharded"
         options |= {"devices": devices, "synchronous": synchronous}
     return Choice(backend, method, _load(engine), thread_count(threads), options)

@@ -105,7 +105,9 @@ class _Problem:
         return {self.nodes[index]: path for index, path in paths.items() if index >= 0}
 
 
-def single_source_bellman_ford(G: _View, source: Any, target: Any = None, weight: Any = "weight") -> Any:
+def single_source_bellman_ford(
+    G: _View, source: Any, target: Any = None, weight: Any = "weight"
+) -> Any:
     problem = _Problem(G, weight)
     if source == target:
         problem.index(source)

@@ -20,6 +20,8 @@ def read(
     decimal: str | None = None,
     comments: str | None = None,
     encoding: str | None = None,
+    memory_budget: int | None = None,
+    distributed: bool = False,
 ) -> Graph:
     """Read a graph from a path, an open file, or `"-"` for standard input.
 
@@ -27,12 +29,15 @@ def read(
     plausible readings, `InputError` names the command's flag, and so the argument, that settles it.
     Columns are given by name, or by position from 1; `weight="none"` makes every edge weigh 1.
 
+    With `memory_budget`, in bytes, a `.npy` file stays on disk and is streamed through each solve.
+    With `distributed`, `file` is a folder of parts, of which each JAX process reads its own share.
+
     >>> import io
     >>> read(io.StringIO("from,to,cost\\nOslo,Bergen,46.3\\n"))
     Graph(2 nodes, 1 directed edges, decimal weights)
     """
     from ._io.parsed import Settings
-    from ._io.read import read_file
+    from ._io.parts import read_any
 
     settings = Settings(tail, head, weight, header, delimiter, decimal, comments)
-    return read_file(file, format, directed, encoding, settings).graph
+    return read_any(file, format, directed, encoding, settings, memory_budget, distributed).graph

@@ -26,14 +26,12 @@ class Cycle(NamedTuple):
 
 
 def cycle_through(graph: Graph, edges: Edges, nodes: np.ndarray) -> Cycle:
-    from ._cpu import trees
-
     nodes = np.roll(nodes, -int(nodes.argmin()))
     heads = np.roll(nodes, -1)
     predecessors = np.full(edges.num_nodes, -1, np.int32)
     predecessors[heads] = nodes
-    chosen = trees.edges_into(edges, predecessors)[heads]
-    weights = edges.weights_at(chosen).tolist()
+    chosen = edges.into(predecessors)[heads]
+    weights = edges.take(chosen)[2].tolist()
     weight = math.fsum(weights) if edges.dtype.kind == "f" else sum(weights)
     positions = (chosen % graph.num_edges).tolist()
     return Cycle(graph._names(nodes), positions, unscaled(weight, graph._scale))
@@ -88,9 +86,7 @@ class Result:
 
     @cached_property
     def _tree_edges(self) -> np.ndarray:
-        from ._cpu import trees
-
-        return trees.edges_into(self._query.edges, self.predecessors)
+        return self._query.edges.into(self.predecessors)
 
     @cached_property
     def predecessor_edges(self) -> np.ndarray:

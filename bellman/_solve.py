@@ -66,10 +66,10 @@ def solve(
     mark = marking(on_negative_cycle)
     query = Query(graph._edges_from(sources), sources, starts, mark, _bound(graph, cutoff), targets)
     synchronous = max_hops is not None
-    if backend == "auto":
-        backend = graph._home if devices is None else "jax"
-    choice = _methods.choose(
-        backend, method, threads, options, synchronous=synchronous, devices=devices
+    if synchronous or canonical:
+        graph._edges.require_whole("max_hops" if synchronous else "canonical")
+    choice = choose(
+        graph, backend, method, threads, options, synchronous=synchronous, devices=devices
     )
     driver = Driver(query, choice, progress)
     if synchronous:
@@ -127,6 +127,12 @@ def check_graph(graph: Any) -> None:
         )
 
 
+def choose(graph: Graph, backend: str, *how: Any, **kind: Any) -> _methods.Choice:
+    if backend == "auto":
+        backend = graph._home if kind.get("devices") is None else "jax"
+    return _methods.choose(backend, *how, **kind, engines=graph._edges.engines)
+
+
 def marking(on_negative_cycle: str) -> bool:
     if on_negative_cycle not in ("raise", "mark"):
         raise InputError(f"on_negative_cycle must be 'raise' or 'mark', not {on_negative_cycle!r}")
@@ -135,7 +141,7 @@ def marking(on_negative_cycle: str) -> bool:
 
 def _from_everywhere(graph: Graph, backend: str, method: str, threads: int | None) -> Driver:
     check_graph(graph)
-    choice = _methods.choose(graph._home if backend == "auto" else backend, method, threads)
+    choice = choose(graph, backend, method, threads)
     return Driver(Query(graph._edges, np.arange(graph.num_nodes, dtype=np.int32)), choice)
 
 

@@ -47,9 +47,10 @@ def verify_cycle(graph: Graph, cycle: Cycle) -> np.ndarray:
         raise VerificationError("the cycle must list each of its nodes once, with an edge for each")
     if chosen.min() < 0 or chosen.max() >= graph.num_edges:
         raise VerificationError("the cycle names an edge that does not exist")
-    if not _joins(graph, edges, chosen, nodes, np.roll(nodes, -1)).all():
+    *ends, weights = edges.take(chosen)
+    if not _joins(graph, ends, nodes, np.roll(nodes, -1)).all():
         raise VerificationError("the cycle's edges do not join its nodes in order")
-    weight = _total(edges.weights[chosen])
+    weight = _total(weights)
     weight = weight if graph._scale is None else Decimal(f"{weight}e-{graph._scale}")
     if not weight < 0 or weight != cycle.weight:
         raise VerificationError(f"the cycle weighs {weight}, and is said to weigh {cycle.weight}")
@@ -60,11 +61,9 @@ def _total(weights: np.ndarray) -> Any:
     return math.fsum(weights.tolist()) if weights.dtype.kind == "f" else sum(weights.tolist())
 
 
-def _joins(graph: Graph, edges: Any, chosen: np.ndarray, tails: Any, heads: Any) -> np.ndarray:
-    forward = (edges.tails[chosen] == tails) & (edges.heads[chosen] == heads)
-    if graph.directed:
-        return forward
-    return forward | ((edges.tails[chosen] == heads) & (edges.heads[chosen] == tails))
+def _joins(graph: Graph, ends: Any, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
+    forward = (ends[0] == tails) & (ends[1] == heads)
+    return forward if graph.directed else forward | ((ends[0] == heads) & (ends[1] == tails))
 
 
 def _reached(n: int, tails: np.ndarray, heads: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -121,7 +120,9 @@ class _Proof:
         started = (self.initial <= self.known) & (distances > self.initial)
         self._refuse(started, "it is a source, but is farther than its start")
         best = self._relaxed(distances)
-        self._refuse((best < distances) & (best <= self.known), "an edge into it gives a shorter way")
+        self._refuse(
+            (best < distances) & (best <= self.known), "an edge into it gives a shorter way"
+        )
         self._check_tree()
         self._check_unbounded()
 
@@ -137,28 +138,53 @@ class _Proof:
             if not self.floats:
                 wrapped = (total < distances) != (weights < 0)
                 total = np.where(wrapped, np.where(weights < 0, self.bottom, self.top), total)
-                return np.where((distances == self.top) | (distances == self.bottom), distances, total)
+                return np.where(
+                    (distances == self.top) | (distances == self.bottom), distances, total
+                )
             if self.edges.lightest < 0:
                 # With the larger term first, Dekker's subtraction gives the error exactly.
                 swap = np.abs(distances) < np.abs(weights)
-                large, small = np.where(swap, weights, distances), np.where(swap, distances, weights)
+                large, small = (
+                    np.where(swap, weights, distances),
+                    np.where(swap, distances, weights),
+                )
                 total = np.where(small > total - large, np.nextafter(total, np.inf), total)
         return np.where(weights == np.inf, weights, total)
 
     def _relaxed(self, distances: np.ndarray) -> np.ndarray:
         """The best that one edge offers each node."""
-        edges, best = self.edges, np.full(self.n, self.top, distances.dtype)
-        for start in range(0, edges.count, _BLOCK):
-            block = slice(start, start + _BLOCK)
-            offers = self._sum(distances[edges.tails[block]], edges.weights[block])
-            np.minimum.at(best, edges.heads[block], offers)
-        return best
+        best = np.full(self.n, self.top, distances.dtype)
+        for _, edges in self.edges.blocks():
+            for start in range(0, edges.count, _BLOCK):
+                run = slice(start, start + _BLOCK)
+                offers = self._sum(distances[edges.tails[run]], edges.weights[run])
+                np.minimum.at(best, edges.heads[run], offers)
+        return self.edges.least(best)
+
+    def _reached_from(self, starts: np.ndarray) -> np.ndarray:
+        """One search if the edges are in one piece, and otherwise as many as it takes."""
+        reached = np.zeros(self.n, bool)
+        reached[starts] = True
+        while True:
+            before = reached.sum()
+            for _, edges in self.edges.blocks():
+                present = edges.weights < np.inf
+                reached = _reached(
+                    self.n, edges.tails[present], edges.heads[present], np.flatnonzero(reached)
+                )
+                if edges is self.edges:
+                    return reached
+            reached = ~self.edges.least(~reached)
+            if reached.sum() == before:
+                return reached
 
     def _check_reported(self) -> None:
         expected = self.distances / 10.0 ** (self.graph._scale or 0)
         expected[(self.distances == self.top) | (self.distances > self.limit)] = np.inf
         expected[self.distances == self.bottom] = -np.inf
-        self._refuse(expected != self.result.distances, "its distance is not the one that was solved for")
+        self._refuse(
+            expected != self.result.distances, "its distance is not the one that was solved for"
+        )
 
     def _check_hops(self, hops: int) -> None:
         distances = self.initial
@@ -166,7 +192,9 @@ class _Proof:
             before, distances = distances, np.minimum(distances, self._relaxed(distances))
             if np.array_equal(before, distances):
                 break
-        wrong = (distances != self.distances) & (np.minimum(distances, self.distances) <= self.limit)
+        wrong = (distances != self.distances) & (
+            np.minimum(distances, self.distances) <= self.limit
+        )
         self._refuse(wrong, f"that is not its best distance within {hops} hops")
         self._last_steps(self.result.predecessors, self.result.predecessor_edges)
 
@@ -176,7 +204,7 @@ class _Proof:
         self._refuse((chosen < -1) | (chosen >= self.graph.num_edges), "its edge is no edge")
         self._refuse((predecessors < 0) != (chosen < 0), "its predecessor and its edge disagree")
         nodes = np.flatnonzero(predecessors >= 0)
-        joined = _joins(self.graph, self.edges, chosen[nodes], predecessors[nodes], nodes)
+        joined = _joins(self.graph, self.edges.take(chosen[nodes]), predecessors[nodes], nodes)
         self._refuse(~joined, "its edge does not come from its predecessor", nodes)
         return nodes
 
@@ -186,7 +214,7 @@ class _Proof:
         nodes = self._last_steps(predecessors, chosen)
         finite = (distances != self.top) & (distances != self.bottom)
         self._refuse(~finite & (predecessors >= 0), "it has a predecessor but no finite distance")
-        offers = self._sum(distances[predecessors[nodes]], self.edges.weights[chosen[nodes]])
+        offers = self._sum(distances[predecessors[nodes]], self.edges.take(chosen[nodes])[2])
         self._refuse(offers != distances[nodes], "its edge does not give its distance", nodes)
         roots = np.flatnonzero(finite & (predecessors < 0) & (distances == self.initial))
         rooted = _reached(self.n, predecessors[nodes], nodes, roots)
@@ -204,10 +232,8 @@ class _Proof:
         if cycle is None or causes is None:
             self._refuse(unbounded, "it is at -inf, but no negative cycle is given")
             return
-        present = self.edges.weights < np.inf
-        tails, heads = self.edges.tails[present], self.edges.heads[present]
-        self._refuse(unbounded & ~_reached(self.n, tails, heads, self.sources), "no source reaches it")
-        spoiled = _reached(self.n, tails, heads, self._on_negative_cycles(causes))
+        self._refuse(unbounded & ~self._reached_from(self.sources), "no source reaches it")
+        spoiled = self._reached_from(self._on_negative_cycles(causes))
         self._refuse(unbounded & ~spoiled, "it is at -inf, but no negative cycle reaches it")
 
     def _on_negative_cycles(self, causes: np.ndarray) -> np.ndarray:
@@ -215,11 +241,13 @@ class _Proof:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import connected_components
 
-        edges = self.edges
-        hinted = np.flatnonzero(causes[edges.heads] == edges.tails)
-        hinted = hinted[np.lexsort((edges.weights[hinted], edges.heads[hinted]))]
-        heads, first = np.unique(edges.heads[hinted], return_index=True)
-        tails, weights = edges.tails[hinted[first]], edges.weights[hinted[first]]
+        lightest = np.full(self.n, self.top, self.distances.dtype)
+        for _, edges in self.edges.blocks():
+            hinted = causes[edges.heads] == edges.tails
+            np.minimum.at(lightest, edges.heads[hinted], edges.weights[hinted])
+        lightest = self.edges.least(lightest)
+        heads = np.flatnonzero(lightest < self.top)
+        tails, weights = causes[heads], lightest[heads]
         links = csr_array((np.ones(len(heads), bool), (tails, heads)), shape=(self.n, self.n))
         # Each node has one edge in, so a strong component with an edge is a simple cycle.
         component = connected_components(links, connection="strong")[1]

@@ -101,11 +101,15 @@ def dijkstra(
     distances, predecessors, origins = np.full(n, np.inf), *np.full((2, n), -1, np.int32)
     if len(sources):
         with _scipy_errors():
-            result = _solve.solve(graph, sources, cutoff=None if limit == np.inf else limit, progress=False)
+            result = _solve.solve(
+                graph, sources, cutoff=None if limit == np.inf else limit, progress=False
+            )
         distances = result.distances
         if return_predecessors:
             predecessors, origins = result.predecessors, result.origins
-    return (distances, _nulled(predecessors), _nulled(origins)) if return_predecessors else distances
+    return (
+        (distances, _nulled(predecessors), _nulled(origins)) if return_predecessors else distances
+    )
 
 
 @contextmanager
@@ -165,7 +169,9 @@ def _rows(graph: Graph, indices: Any, with_predecessors: bool, limit: float = np
                 if with_predecessors:
                     predecessors[row] = result.predecessors
         else:
-            _, distances, predecessors, *_ = solve_many(graph, sources, predecessors=with_predecessors, progress=False)
+            _, distances, predecessors, *_ = solve_many(
+                graph, sources, predecessors=with_predecessors, progress=False
+            )
     if with_predecessors:
         return distances.reshape(shape), _nulled(predecessors).reshape(shape)
     return distances.reshape(shape)

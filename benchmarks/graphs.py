@@ -19,10 +19,14 @@ def _rng(*salt: int) -> np.random.Generator:
     return np.random.default_rng([2015, *salt])
 
 
-def _made(n: int, tails: np.ndarray, heads: np.ndarray, weights: np.ndarray, source: int | None = None) -> Arrays:
+def _made(
+    n: int, tails: np.ndarray, heads: np.ndarray, weights: np.ndarray, source: int | None = None
+) -> Arrays:
     if weights.dtype.kind == "i" and np.abs(weights).max() < 2**31:
         weights = weights.astype(np.int32, copy=False)
-    return Arrays(n, tails.astype(np.int32, copy=False), heads.astype(np.int32, copy=False), weights, source)
+    return Arrays(
+        n, tails.astype(np.int32, copy=False), heads.astype(np.int32, copy=False), weights, source
+    )
 
 
 def uniform(graph: Arrays, heaviest: int) -> Arrays:
@@ -56,7 +60,9 @@ def road(side: int, heaviest: int) -> Arrays:
     kept = rng.random(len(a)) < 0.71
     a, b = a[kept], b[kept]
     weights, order = rng.integers(1, heaviest + 1, len(a)), rng.permutation(2 * len(a))
-    return _made(side * side, np.append(a, b)[order], np.append(b, a)[order], np.tile(weights, 2)[order])
+    return _made(
+        side * side, np.append(a, b)[order], np.append(b, a)[order], np.tile(weights, 2)[order]
+    )
 
 
 def rmat(scale: int) -> Arrays:
@@ -91,7 +97,9 @@ def shifted(graph: Arrays, potential: np.ndarray | None = None) -> Arrays:
 def true_distances(graph: Arrays, source: int) -> np.ndarray:
     import bellman
 
-    return bellman.solve(bellman.Graph.from_edges(*graph[1:4], num_nodes=graph[0]), source).distances
+    return bellman.solve(
+        bellman.Graph.from_edges(*graph[1:4], num_nodes=graph[0]), source
+    ).distances
 
 
 def sources(graph: Arrays, count: int) -> list[int]:
@@ -151,7 +159,11 @@ def triangles(k: int) -> Arrays:
     i = np.arange(k)
     size = 2 ** (k - 1 - i)
     return _from_parts(
-        2 * k + 1, 0, (2 * i, 2 * i + 2, 0), (2 * i, 2 * i + 1, size), (2 * i + 1, 2 * i + 2, -2 * size)
+        2 * k + 1,
+        0,
+        (2 * i, 2 * i + 2, 0),
+        (2 * i, 2 * i + 1, size),
+        (2 * i + 1, 2 * i + 2, -2 * size),
     )
 
 
@@ -173,7 +185,9 @@ def comb(k: int) -> Arrays:
 def ladder(k: int) -> Arrays:
     """Defeats queues and synchronous frontiers. 4k edges."""
     i, j = np.arange(k), np.arange(k - 1)
-    return _from_parts(2 * k, 0, (j, j + 1, -1), (k + j, k + j + 1, -1), (i, k + i, -1), (k + j, j + 1, -1))
+    return _from_parts(
+        2 * k, 0, (j, j + 1, -1), (k + j, k + j + 1, -1), (i, k + i, -1), (k + j, j + 1, -1)
+    )
 
 
 def swirl(side: int) -> Arrays:

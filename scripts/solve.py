@@ -10,6 +10,9 @@ if __name__ == "__main__":
     try:
         from bellman._cli.main import main
     except ModuleNotFoundError as error:
-        print(f"{error}. Run `make demo` and use .venv/bin/python, or `pip install .`", file=sys.stderr)
+        print(
+            f"{error}. Run `make demo` and use .venv/bin/python, or `pip install .`",
+            file=sys.stderr,
+        )
         sys.exit(2)
     sys.exit(main())

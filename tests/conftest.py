@@ -7,9 +7,9 @@ if not (shutil.which("nvidia-smi") or shutil.which("rocm-smi")):
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "4")
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
-import pytest  # noqa: E402
+import pytest
 
-import bellman  # noqa: E402
+import bellman
 
 
 @pytest.fixture(params=bellman.methods(), ids="-".join)
@@ -31,3 +31,26 @@ def eager_teams(monkeypatch):
     monkeypatch.setattr(frontier, "SMALL", 0)
     monkeypatch.setattr(frontier, "EDGES_PER_THREAD", 1)
     monkeypatch.setattr(sweeps, "_SMALL", 0)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command in this process: its status, its rows and its notes."""
+    from bellman._cli.main import main
+
+    def run(*arguments):
+        status = main(list(map(str, arguments)))
+        out, err = capsys.readouterr()
+        return status, [line.split("\t") for line in out.split("\n")[:-1]], err
+
+    return run
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="graph.txt"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save

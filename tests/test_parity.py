@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import DTYPES, build, exact, random_edges, solved, textbook, triples
 
 import bellman
 from benchmarks import graphs
-from helpers import DTYPES, build, exact, random_edges, solved, textbook, triples
 
 CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
 

@@ -72,7 +72,7 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("processes", int, "how many there are"),
         ("process-id", int, "which one this is, from 0"),
         ("timeout", int, "seconds to wait for a peer (60)"),
-        ("memory-budget", "SIZE", "stream an Arrow file within this, such as 512M"),
+        ("memory-budget", "SIZE", "stream a .npy file within this, such as 512M"),
     ],
 }
 
@@ -82,7 +82,11 @@ def help_text(full: bool) -> str:
     for title, group in _GROUPS.items() if full else [("", _GROUPS[""])]:
         lines += [f"\n{title}"] if title else []
         for name, takes, text in group:
-            spelled = "|".join(takes) if isinstance(takes, list) else {int: "N", float: "X", None: ""}.get(takes, takes)
+            spelled = (
+                "|".join(takes)
+                if isinstance(takes, list)
+                else {int: "N", float: "X", None: ""}.get(takes, takes)
+            )
             lines.append(f"  --{name} {spelled.rstrip('+')}".ljust(25) + f" {text}".rstrip())
     if full:
         from .._io.read import FORMATS
@@ -104,7 +108,11 @@ def parse(arguments: Sequence[str]) -> SimpleNamespace:
         elif isinstance(takes, str) and takes.endswith("+"):
             define = flags.DEFINE_multi_string
         elif not isinstance(takes, str):
-            define = {None: flags.DEFINE_boolean, int: flags.DEFINE_integer, float: flags.DEFINE_float}[takes]
+            define = {
+                None: flags.DEFINE_boolean,
+                int: flags.DEFINE_integer,
+                float: flags.DEFINE_float,
+            }[takes]
         define(name, None, *extra, text, flag_values=registry)
     dashed = [re.sub(r"^--(no-)?(\w[\w-]*)", _respelled, argument) for argument in arguments]
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from decimal import Decimal, InvalidOperation
@@ -20,7 +21,8 @@ from .._errors import InputError, NegativeCycleError, VerificationError
 from .._graph import Graph
 from .._io import write
 from .._io.parsed import Settings
-from .._io.read import Reading, read_file, with_line
+from .._io.parts import read_any
+from .._io.read import Reading, with_line
 from .._io.write import Nodes, Table, Values
 from .._labels import Labels
 from .._progress import Progress
@@ -41,7 +43,11 @@ class Job:
         self.given = given
         self.many = given.each_source or given.all_pairs
         self.output = None if given.output in (None, "-") else Path(given.output)
-        self.how = {"backend": given.backend or "auto", "method": given.method or "auto", "threads": given.threads}
+        self.how = {
+            "backend": given.backend or "auto",
+            "method": given.method or "auto",
+            "threads": given.threads,
+        }
         self._check_usage()
 
     def _check_usage(self) -> None:
@@ -50,23 +56,41 @@ class Job:
         for at, mode in enumerate(modes):
             if getattr(given, mode.replace("-", "_")):
                 refuse_with(given, mode, *modes[at + 1 :], *_ONE_ANSWER, *_OPTIONS)
-                refuse_with(given, mode, *(["plot"] if self.many else ["devices", "on-negative-cycle"]))
+                refuse_with(
+                    given, mode, *(["plot"] if self.many else ["devices", "on-negative-cycle"])
+                )
                 refuse_with(given, mode, *([] if given.each_source else ["source"]))
         if given.float32 and not self.many:
             raise InputError("--float32 goes with --all-pairs or --each-source")
+        for flag in ("distributed", "memory-budget"):
+            if getattr(given, flag.replace("-", "_")):
+                refuse_with(given, flag, "plot", "transform")
         inputs = [Path(given.files[0]), Path("/dev/stdin")]
         if self.output:
-            write.check_destination(self.output, [*write.WRITERS, *[".npy"] * bool(self.many)], inputs)
+            write.check_destination(
+                self.output, [*write.WRITERS, *[".npy"] * bool(self.many)], inputs
+            )
         if given.plot:
             write.check_destination(Path(given.plot), (".png", ".svg", ".pdf"), inputs)
             if find_spec("matplotlib") is None:
-                raise InputError('--plot needs the plot extra: pip install ".[plot]" in the checkout')
+                raise InputError(
+                    '--plot needs the plot extra: pip install ".[plot]" in the checkout'
+                )
 
     def read(self) -> Reading:
         given = self.given
         directed = None if given.undirected is None else not given.undirected
         settings = Settings(*(getattr(given, name) for name in Settings._fields))
-        return read_file(given.files[0], given.format, directed, given.encoding, settings)
+        budget = None if given.memory_budget is None else _size(given.memory_budget)
+        return read_any(
+            given.files[0],
+            given.format,
+            directed,
+            given.encoding,
+            settings,
+            budget,
+            bool(given.distributed),
+        )
 
     def run(self) -> int:
         given, began = self.given, perf_counter()
@@ -113,8 +137,12 @@ class Job:
         if given.potentials:
             result = _solve.potentials(graph, **self.how)
         else:
-            options = {name: getattr(given, name) for name in (o.replace("-", "_") for o in _OPTIONS)}
-            starts = given.initial_distance and [_number(s, "initial-distance") for s in given.initial_distance]
+            options = {
+                name: getattr(given, name) for name in (o.replace("-", "_") for o in _OPTIONS)
+            }
+            starts = given.initial_distance and [
+                _number(s, "initial-distance") for s in given.initial_distance
+            ]
             result = _solve.solve(
                 graph,
                 self._sources(),
@@ -125,7 +153,7 @@ class Job:
                 targets=None if given.plot else targets,
                 initial_distances=starts,
                 canonical=bool(given.canonical),
-                devices=self.devices(),
+                devices=given.devices,
                 options={name: value for name, value in options.items() if value is not None},
             )
         if given.verify:
@@ -133,19 +161,21 @@ class Job:
             notes.info("verified")
         if result.negative_cycle:
             marked = int(np.isneginf(result.distances).sum())
-            notes.info("%s; %s nodes are at -inf", cycle_error(graph, result.negative_cycle), f"{marked:,}")
+            notes.info(
+                "%s; %s nodes are at -inf", cycle_error(graph, result.negative_cycle), f"{marked:,}"
+            )
         if given.transform:
             notes.info("distances are of the weights after --transform %s", given.transform)
         self._report_stats(result.stats)
         if targets:
             self.emit([self._path_table(result, target) for target in targets], self.output)
         else:
-            self.emit([self._table(np.arange(graph.num_nodes), result._stored, result.predecessors)], self.output)
+            self.emit(
+                [self._table(np.arange(graph.num_nodes), result._stored, result.predecessors)],
+                self.output,
+            )
         self._plot(result, result.negative_cycle, targets or [])
         return SOLVED
-
-    def devices(self) -> Any:
-        return self.given.devices
 
     def _table(self, nodes: np.ndarray, stored: np.ndarray, predecessors: np.ndarray) -> Table:
         return {
@@ -181,7 +211,7 @@ class Job:
 
     def _cycle_table(self, cycle: Cycle) -> Table:
         nodes = self.graph._indices(cycle.nodes, "node")
-        weights = self.graph._edges.weights_at(np.array(cycle.edges, np.int64))
+        weights = self.graph._edges.take(np.array(cycle.edges, np.int64))[2]
         return {
             "tail": Nodes(nodes, self.labels),
             "head": Nodes(np.roll(nodes, -1), self.labels),
@@ -192,7 +222,10 @@ class Job:
         given = self.given
         notes.error("%s", cycle_error(self.graph, cycle))
         if given.transform:
-            notes.info("%s", transform.meaning(cycle.weight, len(cycle.nodes), given.transform, given.tolerance))
+            notes.info(
+                "%s",
+                transform.meaning(cycle.weight, len(cycle.nodes), given.transform, given.tolerance),
+            )
         if given.verify:
             verify_cycle(self.graph, cycle)
             notes.info("verified")
@@ -208,12 +241,19 @@ class Job:
         dtype = np.dtype(np.float32 if given.float32 else np.float64)
         mode = given.on_negative_cycle or "raise"
         matrix = self.output is not None and self.output.suffix.lower() == ".npy"
-        settings = {"on_negative_cycle": mode, "dtype": dtype, "predecessors": not matrix, "devices": given.devices}
+        settings = {
+            "on_negative_cycle": mode,
+            "dtype": dtype,
+            "predecessors": not matrix,
+            "devices": given.devices,
+        }
         size = max(1, 2**22 // graph.num_nodes)
 
         def chunks() -> Iterator[_many.Rows]:
             with Progress("solving", count, " sources") as progress:
-                for at, rows in enumerate(_many.solve_chunks(graph, sources, chunk_size=size, **self.how, **settings)):
+                for at, rows in enumerate(
+                    _many.solve_chunks(graph, sources, chunk_size=size, **self.how, **settings)
+                ):
                     if given.verify:
                         self._verify_rows(rows, mode)
                     yield rows
@@ -223,7 +263,9 @@ class Job:
                 notes.info("verified")
 
         if matrix and self.output:
-            write.matrix(self.output, (count, graph.num_nodes), dtype, (rows.distances for rows in chunks()))
+            write.matrix(
+                self.output, (count, graph.num_nodes), dtype, (rows.distances for rows in chunks())
+            )
         else:
             self.emit(map(self._rows_table, chunks()), self.output)
         return SOLVED
@@ -231,11 +273,17 @@ class Job:
     def _verify_rows(self, rows: _many.Rows, mode: str) -> None:
         edges = self.graph._edges
         rounding = 1e-5 if edges.dtype.itemsize == 4 else 1e-9
-        slack = rounding * max(edges.heaviest, -edges.lightest) if edges.dtype.kind == "f" and edges.lightest < 0 else 0
+        slack = (
+            rounding * max(edges.heaviest, -edges.lightest)
+            if edges.dtype.kind == "f" and edges.lightest < 0
+            else 0
+        )
         for source, row in zip(rows.sources, rows.distances, strict=True):
             proved = _solve.solve(self.graph, source, on_negative_cycle=mode, progress=False)
             verify(self.graph, proved)
-            if not np.allclose(row, proved.distances.astype(row.dtype), rounding if slack else 0, slack):
+            if not np.allclose(
+                row, proved.distances.astype(row.dtype), rounding if slack else 0, slack
+            ):
                 raise VerificationError(f"the row of source {source!r} differs from a proved one")
 
     def _rows_table(self, rows: _many.Rows) -> Table:
@@ -260,7 +308,13 @@ class Job:
             phases = {"read": self.read_seconds, **stats.seconds}
             times = ", ".join(f"{phase} {seconds:.4f}" for phase, seconds in phases.items())
             work = f"{stats.rounds:,} rounds, {stats.relaxations:,} relaxations"
-            notes.info("backend %s, method %s, device %s: %s", stats.backend, stats.method, stats.device, work)
+            notes.info(
+                "backend %s, method %s, device %s: %s",
+                stats.backend,
+                stats.method,
+                stats.device,
+                work,
+            )
             notes.info("seconds: %s", times)
 
     def _plot(self, result: Result | None, cycle: Cycle | None, targets: list[Any]) -> None:
@@ -268,6 +322,13 @@ class Job:
             from .plot import draw
 
             draw(Path(self.given.plot), self.graph, self.labels, result, cycle, targets)
+
+
+def _size(text: str) -> int:
+    size = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?([kmgt]?)i?b?", text.lower())
+    if size is None:
+        raise InputError(f"--memory-budget must be a size such as 512M or 4G, not {text!r}")
+    return int(float(size[1]) * 1024 ** " kmgt".index(size[2] or " "))
 
 
 def _number(text: str, flag: str) -> Decimal:

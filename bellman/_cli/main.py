@@ -75,6 +75,12 @@ def _run(arguments: Sequence[str]) -> int:
         return 0
     if len(given.files) != 1:
         raise InputError(f"expected one FILE, got {len(given.files)} (see --help)")
+    if given.distributed or any(
+        v is not None for v in (given.coordinator, given.processes, given.process_id)
+    ):
+        from .cluster import run
+
+        return run(given, arguments)
     from .job import Job
 
     return Job(given).run()

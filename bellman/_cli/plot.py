@@ -25,7 +25,12 @@ _RADIUS = 19  # points
 
 
 def draw(
-    path: Path, graph: Graph, labels: Labels, result: Result | None, cycle: Cycle | None, targets: list[Any]
+    path: Path,
+    graph: Graph,
+    labels: Labels,
+    result: Result | None,
+    cycle: Cycle | None,
+    targets: list[Any],
 ) -> None:
     if graph.num_nodes <= _MOST_NODES and graph.num_edges <= _MOST_EDGES:
         figure = _small(graph, labels, result, cycle, targets)
@@ -77,33 +82,64 @@ def _canvas(places: np.ndarray, title: str) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def _edge(axes: Any, start: np.ndarray, end: np.ndarray, colour: str, weight: float | None, bend: float) -> None:
-    style = {"color": colour, "linewidth": 0.8 if colour == _OTHER else 2, "zorder": 1 + (colour != _OTHER)}
+def _edge(
+    axes: Any, start: np.ndarray, end: np.ndarray, colour: str, weight: float | None, bend: float
+) -> None:
+    style = {
+        "color": colour,
+        "linewidth": 0.8 if colour == _OTHER else 2,
+        "zorder": 1 + (colour != _OTHER),
+    }
     if (start == end).all():
         start, end, bend = start + (-0.12, 0.27), end + (0.12, 0.27), -1.6
     shrink = {"shrinkA": _RADIUS * (abs(bend) < 1), "shrinkB": _RADIUS * (abs(bend) < 1)}
     curve = f"arc3,rad={bend}"
-    axes.add_patch(FancyArrowPatch(start, end, arrowstyle="-|>", connectionstyle=curve, mutation_scale=13, **shrink, **style))
+    axes.add_patch(
+        FancyArrowPatch(
+            start,
+            end,
+            arrowstyle="-|>",
+            connectionstyle=curve,
+            mutation_scale=13,
+            **shrink,
+            **style,
+        )
+    )
     if weight is not None:
         middle = (start + end) / 2 + bend / 2 * np.array([end[1] - start[1], start[0] - end[0]])
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-        axes.text(*middle, f"{weight:.5g}", ha="center", va="center", fontsize=8, color=colour, bbox=box, zorder=3)
+        axes.text(
+            *middle,
+            f"{weight:.5g}",
+            ha="center",
+            va="center",
+            fontsize=8,
+            color=colour,
+            bbox=box,
+            zorder=3,
+        )
 
 
 def _nodes(axes: Any, places: np.ndarray, texts: list[str], colours: list[str]) -> None:
-    axes.scatter(*places.T, s=(2 * _RADIUS - 2) ** 2, c="white", edgecolors=colours, linewidths=1.5, zorder=4)
+    axes.scatter(
+        *places.T, s=(2 * _RADIUS - 2) ** 2, c="white", edgecolors=colours, linewidths=1.5, zorder=4
+    )
     for place, text in zip(places, texts, strict=True):
         size = 8 if max(map(len, text.split("\n"))) <= 7 else 6
         axes.text(*place, text, ha="center", va="center", fontsize=size, zorder=5)
 
 
-def _small(graph: Graph, labels: Labels, result: Result | None, cycle: Cycle | None, targets: list[Any]) -> Figure:
+def _small(
+    graph: Graph, labels: Labels, result: Result | None, cycle: Cycle | None, targets: list[Any]
+) -> Figure:
     n, (tails, heads, weights) = graph.num_nodes, graph.edges()
     steps: dict[tuple[int, int], tuple[str, float]] = {}
     texts, colours = [_short(name) for name in labels], [_OTHER] * n
 
     def highlight(start: int, end: int, colour: str) -> None:
-        joining = ((tails == start) & (heads == end)) | ((tails == end) & (heads == start) & (not graph.directed))
+        joining = ((tails == start) & (heads == end)) | (
+            (tails == end) & (heads == start) & (not graph.directed)
+        )
         steps[start, end] = colour, weights[joining].min()
         colours[start] = colours[end] = colour
 
@@ -112,7 +148,10 @@ def _small(graph: Graph, labels: Labels, result: Result | None, cycle: Cycle | N
     places[[*ring, *(node for node in range(n) if node not in ring)]] = _ring(n)
     title = f"Negative cycle of weight {cycle.weight:.6g}" if cycle else "No negative cycle"
     if result is not None:
-        texts = [f"{text}\n{distance:.5g}" for text, distance in zip(texts, result.distances, strict=True)]
+        texts = [
+            f"{text}\n{distance:.5g}"
+            for text, distance in zip(texts, result.distances, strict=True)
+        ]
         for node in np.flatnonzero(result.predecessors >= 0).tolist():
             highlight(int(result.predecessors[node]), node, _TREE)
         if not cycle:
@@ -138,13 +177,15 @@ def _small(graph: Graph, labels: Labels, result: Result | None, cycle: Cycle | N
 def _cycle_alone(graph: Graph, labels: Labels, cycle: Cycle | None) -> Figure:
     if cycle is None:
         return _canvas(np.zeros((1, 2)), "No negative cycle")[0]
-    weights = as_floats(graph._edges.weights_at(np.array(cycle.edges)), graph._scale)
+    weights = as_floats(graph._edges.take(np.array(cycle.edges))[2], graph._scale)
     title = f"Negative cycle of weight {cycle.weight:.6g}, through {len(weights):,} of {graph.num_nodes:,} nodes"
     if len(weights) > _MOST_NODES:
         figure = Figure((8, 4), layout="constrained")
         axes = figure.subplots()
         axes.plot(np.append(0, weights.cumsum()), color=_CHOSEN)
-        axes.set(title=title, xlabel=f"edges from node {_short(cycle.nodes[0])}", ylabel="weight so far")
+        axes.set(
+            title=title, xlabel=f"edges from node {_short(cycle.nodes[0])}", ylabel="weight so far"
+        )
         return figure
     places = _ring(len(weights))
     figure, axes = _canvas(places, title)
@@ -182,7 +223,9 @@ def _large(graph: Graph, result: Result) -> Figure:
     finite = result.distances[np.isfinite(result.distances)].astype(np.float64)
     values, counts = np.unique(finite, return_counts=True)
     if len(values) <= 120:
-        right.bar(values, counts, 0.9 * np.diff(values).min() if len(values) > 1 else 0.9, color=_TREE)
+        right.bar(
+            values, counts, 0.9 * np.diff(values).min() if len(values) > 1 else 0.9, color=_TREE
+        )
     else:
         right.hist(finite, bins=60, color=_TREE)
     title = f"Distances of {len(finite):,} of {graph.num_nodes:,} nodes"

@@ -31,7 +31,9 @@ def apply(graph: Graph, transform: str | None, tolerance: float | None) -> Graph
     absent = (rates == np.inf) | ((rates == 0) & (graph._edges.tails == graph._edges.heads))
     if (wrong := (rates <= 0) & ~absent).any():
         edge = int(wrong.argmax())
-        raise InputError(f"edge {edge}: the rate {rates[edge]:g} is not positive, so it has no logarithm")
+        raise InputError(
+            f"edge {edge}: the rate {rates[edge]:g} is not positive, so it has no logarithm"
+        )
     logarithms = np.full(len(rates), np.inf)
     logarithms[~absent] = _doubt(tolerance) - np.log(rates[~absent])
     return graph.with_weights(logarithms)

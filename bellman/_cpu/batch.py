@@ -77,7 +77,9 @@ def _solve_rows(
     for row in range(len(sources)):
         tree = predecessors[row % len(predecessors)]
         settle(space, graph, sources[row : row + 1], width, unreached, scratch, tree, control)
-        farthest[row] = unshift(scratch, unreached, potentials, np.int64(sources[row]), unit, rows[row])
+        farthest[row] = unshift(
+            scratch, unreached, potentials, np.int64(sources[row]), unit, rows[row]
+        )
         work += space.plan[0].work
         width = space.plan[0].width
     return work
@@ -114,7 +116,10 @@ def solve_rows(
     """Fill a row for each source. Returns the rows that left the window, and the work done."""
     graph = csr.weighted(edges, arithmetic.dtype, threads)
     width = edges.layout("width", lambda: first_width(graph))
-    scratch, farthest = Scratch(edges.num_nodes, arithmetic), np.empty(len(sources), arithmetic.dtype)
+    scratch, farthest = (
+        Scratch(edges.num_nodes, arithmetic),
+        np.empty(len(sources), arithmetic.dtype),
+    )
     rules = (width, arithmetic.dtype.type(arithmetic.unreached), potentials, unit)
     done = []
 

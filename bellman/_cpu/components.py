@@ -20,7 +20,13 @@ def topological_order(csr: Csr) -> tuple[np.ndarray, np.ndarray]:
 def _search(csr: Csr, order: np.ndarray, ranks: np.ndarray, scratch: np.ndarray) -> None:
     """Tarjan's search without recursion. Components come out last first."""
     offsets, arcs = csr
-    number, low, cursor, path, open_nodes = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    number, low, cursor, path, open_nodes = (
+        scratch[0],
+        scratch[1],
+        scratch[2],
+        scratch[3],
+        scratch[4],
+    )
     visited = opened = 0
     unfilled = len(order)
     for root in range(len(order)):

@@ -187,7 +187,9 @@ class _Disassembly:
     def advance(self, budget: int) -> Status:
         budget = max(1, min(budget, self._allowance - self.progress()[1]))
         seeds, self._seeds = self._seeds, _NO_SEEDS
-        return self._STATUS[disassembly.run(*self._arrays, self._state, seeds, *self._rules, budget)]
+        return self._STATUS[
+            disassembly.run(*self._arrays, self._state, seeds, *self._rules, budget)
+        ]
 
     def outworn(self) -> bool:
         return self.progress()[1] >= self._allowance

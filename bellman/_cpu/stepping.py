@@ -241,7 +241,9 @@ def _plan(space: Workspace, distances: np.ndarray) -> int:
     lowest, work, mailed, crowded = FAR + 1, 0, False, False
     for me in range(plan.active):
         part = space.parts[me]
-        lowest = min(lowest, plan.limit if part.expanded < part.taken else buckets.find_lowest(part))
+        lowest = min(
+            lowest, plan.limit if part.expanded < part.taken else buckets.find_lowest(part)
+        )
         work += part.work
         part.work = 0
         mailed |= part.mailed > 0

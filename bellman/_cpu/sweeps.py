@@ -187,7 +187,11 @@ class Sweeps(Engine):
         self._round_cost = edges.count + n
         steps = [_RELAX, _COPY_FLAGS] if method == _TWO_FLAG else [_RELAX]
         if method == _PRIVATE:
-            steps = [_COPY_ELEMENTS if options.get("copy") == "element" else _COPY_BLOCK, _RELAX, _MERGE]
+            steps = [
+                _COPY_ELEMENTS if options.get("copy") == "element" else _COPY_BLOCK,
+                _RELAX,
+                _MERGE,
+            ]
         flags = np.zeros((2, n), np.int32)
         flags[int(method == _NODE), task.seeds] = 1
         schedule = _SCHEDULES.index(options.get("schedule", "static"))

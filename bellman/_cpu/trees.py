@@ -7,7 +7,7 @@ from numpy import uint32
 
 from .._edges import Edges
 from . import csr
-from .intrinsics import add
+from .intrinsics import add, prefetch
 from .jit import kernel
 
 
@@ -91,31 +91,33 @@ def _find_edges(
 
 
 def edges_into(edges: Edges, predecessors: np.ndarray) -> np.ndarray:
-    """For each node, the first of the lightest edges from its predecessor, or -1."""
     chosen = np.full(len(predecessors), -1, np.int32)
     _find_edges(edges.tails, edges.heads, edges.weights, predecessors, chosen)
     return chosen
 
 
 @kernel
-def _spread(
-    graph: csr.Csr,
-    starts: np.ndarray,
-    predecessors: np.ndarray,
-    causes: np.ndarray,
-    queue: np.ndarray,
-) -> None:
-    back = 0
+def copy_loops(starts: np.ndarray, predecessors: np.ndarray, causes: np.ndarray) -> None:
     for start in starts:
         node = start
         while causes[node] < 0:
             causes[node] = predecessors[node]
+            node = predecessors[node]
+
+
+@kernel
+def _spread(graph: csr.Csr, causes: np.ndarray, queue: np.ndarray) -> None:
+    back = 0
+    for node in range(len(causes)):
+        if causes[node] >= 0:
             queue[back] = node
             back += 1
-            node = predecessors[node]
     front = 0
     while front < back:
-        tail = queue[front]
+        if front + 16 < back:
+            prefetch(graph.offsets, queue[front + 16])
+            prefetch(graph.arcs, graph.offsets[queue[front + 8]])
+        tail = uint32(queue[front])
         front += 1
         for edge in range(graph.offsets[tail], graph.offsets[tail + 1]):
             arc = graph.arcs[edge]
@@ -125,11 +127,8 @@ def _spread(
                 back += 1
 
 
-def spread(
-    edges: Edges, dtype: np.dtype, starts: np.ndarray, predecessors: np.ndarray, causes: np.ndarray
-) -> None:
-    """Point every node that the cycles through `starts` reach back towards one, in `causes`."""
-    _spread(csr.weighted(edges, dtype), starts, predecessors, causes, np.empty(len(causes), np.int32))
+def spread(edges: Edges, dtype: np.dtype, causes: np.ndarray) -> None:
+    _spread(csr.weighted(edges, dtype), causes, np.empty(len(causes), np.int32))
 
 
 @kernel
@@ -147,11 +146,14 @@ def tight_search(
 ) -> None:
     front = 0
     while front < back:
-        tail = queue[front]
+        tail = uint32(queue[front])
         front += 1
         for at in range(graph.offsets[tail], graph.offsets[tail + 1]):
             head, edge = graph.arcs[at].head, graph.arcs[at].weight
-            if usable[head] and add(distances[tail], weights[edge], upward) == distances[head]:
+            if (
+                add(distances[tail], weights[uint32(edge)], upward) == distances[head]
+                and usable[head]
+            ):
                 if hops[head] < 0:
                     hops[head], chosen[head], queue[back] = hops[tail] + 1, edge, head
                     back += 1

@@ -38,7 +38,9 @@ def _collect(lines: list[_Line], weighted: bool, line: int, n: int, first: int) 
             raise InputError(f"line {line_of(at)}: {spelled[at][:40]!r} is not a node number")
         return indices(ids, first, n, line_of)
 
-    tails = np.repeat(ends([row.tail for row in lines], lambda at: lines[at].number), np.array(degrees, np.int64))
+    tails = np.repeat(
+        ends([row.tail for row in lines], lambda at: lines[at].number), np.array(degrees, np.int64)
+    )
     heads = ends(fields[::step], places.item)
     try:
         weights = numbers.from_fields(fields[1::2], None) if weighted else None
@@ -55,7 +57,10 @@ def _lines_after(source: Source, line: int) -> list[tuple[int, str]]:
 def torzi(source: Source, settings: Settings) -> Parsed:
     """A line n, a line m, then `u:v w,v w,` for each node, from 0."""
     rows = opening(source, Dialect(), 2)
-    (n,), (m,) = counts(rows[0], "the number of nodes", 1), counts(rows[1], "the number of edges", 1)
+    (n,), (m,) = (
+        counts(rows[0], "the number of nodes", 1),
+        counts(rows[1], "the number of edges", 1),
+    )
     lines = []
     for number, text in _lines_after(source, rows[1][0]):
         tail, colon, rest = text.partition(":")
@@ -105,11 +110,18 @@ def _undirected(parsed: Parsed) -> Parsed:
     lone = (tails[out] != heads[back]) | (heads[out] != tails[back]) | (values[out] != values[back])
     if lone.any():
         line = line_of(int(out[lone.argmax()]))
-        raise InputError(f"line {line}: an edge here or nearby is not listed alike at its other end")
+        raise InputError(
+            f"line {line}: an edge here or nearby is not listed alike at its other end"
+        )
     kept = np.flatnonzero(tails <= heads)
     if weights is not None:
         integers = None if weights.integers is None else weights.integers[kept]
         weights = numbers.Numbers(integers, weights.scale, values[kept])
     return Parsed(
-        tails[kept], heads[kept], parsed.labels, weights, lambda edge: line_of(int(kept[edge])), directed=False
+        tails[kept],
+        heads[kept],
+        parsed.labels,
+        weights,
+        lambda edge: line_of(int(kept[edge])),
+        directed=False,
     )

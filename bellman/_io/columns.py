@@ -9,7 +9,9 @@ from typing import NamedTuple
 from .._errors import InputError
 
 _TAILS = "tail source src from origin orig start init initial parent sender base".split()
-_HEADS = "head target tgt dst dest destination to end term terminal child receiver quote sink".split()
+_HEADS = (
+    "head target tgt dst dest destination to end term terminal child receiver quote sink".split()
+)
 _PAIRS = (("u", "v"), ("a", "b"), ("i", "j"), ("s", "t"), ("row", "col"), ("row", "column"))
 _WEIGHTS = (
     "w wt cost length len distance dist value rate rating price time duration traveltime "
@@ -32,7 +34,11 @@ def _plain(name: str) -> str:
     name = re.sub(r"[\W_]+", "", re.sub(r"[(\[].*", "", name.casefold()))
     name = re.sub(r"(?<=.)(nodeid|node|vertex|id|name|currency)$", "", name)
     name = re.sub(r"^(edge|node)(?=..)", "", name)
-    return name[:-1] if name[-1:] == "s" and name[:-1] in (*_TAILS, *_HEADS, "weight", "cost") else name
+    return (
+        name[:-1]
+        if name[-1:] == "s" and name[:-1] in (*_TAILS, *_HEADS, "weight", "cost")
+        else name
+    )
 
 
 def usual_ends(names: Sequence[str]) -> tuple[int, int] | None:
@@ -44,7 +50,12 @@ def usual_ends(names: Sequence[str]) -> tuple[int, int] | None:
         return tails[0], heads[0]
     if tails and heads:
         return None
-    twins = [(f"{name[:-1]}{a}", f"{name[:-1]}{b}") for name in plain if name[1:] for a, b in ("12", "ab")]
+    twins = [
+        (f"{name[:-1]}{a}", f"{name[:-1]}{b}")
+        for name in plain
+        if name[1:]
+        for a, b in ("12", "ab")
+    ]
     for tail, head in (*_PAIRS, *twins):
         if plain.count(tail) == plain.count(head) == 1:
             return plain.index(tail), plain.index(head)
@@ -70,7 +81,11 @@ def position(names: Sequence[str], wanted: str | int, role: str) -> int:
     if re.fullmatch("[0-9]{1,9}", text) and 1 <= int(text) <= len(names):
         return int(text) - 1
     listed = "".join(f"{name!r}, " for name in names[:20] if name)
-    raise InputError(f"no {role} column {wanted!r}; choose from {listed}or 1..{len(names)}".replace("from or", "from"))
+    raise InputError(
+        f"no {role} column {wanted!r}; choose from {listed}or 1..{len(names)}".replace(
+            "from or", "from"
+        )
+    )
 
 
 def choose(
@@ -81,7 +96,9 @@ def choose(
         raise InputError("an edge needs a tail and a head, but there is only one column")
     unweighted = str(weight).casefold() == "none" and weight is not None
     chosen = None if weight is None or unweighted else position(names, weight, "weight")
-    given = [None if w is None else position(names, w, r) for w, r in ((tail, "tail"), (head, "head"))]
+    given = [
+        None if w is None else position(names, w, r) for w, r in ((tail, "tail"), (head, "head"))
+    ]
     ends = _ends(names, given, chosen)
     if len({*ends, chosen}) < 3:
         raise InputError("the tail, the head and the weight must be different columns")
@@ -102,7 +119,9 @@ def _ends(names: Sequence[str], given: list[int | None], weight: int | None) -> 
             free = [i for i in free if plain[i] not in (*_NEVER_WEIGHTS, *_WEIGHTS, "weight")]
         if len(free) < 2 or (any(names) and len(free) > 3):
             listed = ", ".join(title(names, i) for i in range(min(len(names), 20)))
-            raise InputError(f"which columns are the ends of an edge? Choose from {listed} with --tail and --head")
+            raise InputError(
+                f"which columns are the ends of an edge? Choose from {listed} with --tail and --head"
+            )
         backwards = plain[free[0]] in _HEADS or plain[free[1]] in _TAILS
         guess = (free[1], free[0]) if backwards else (free[0], free[1])
     if tail is not None:

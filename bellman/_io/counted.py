@@ -50,7 +50,10 @@ def infoarena(source: Source, settings: Settings) -> Parsed:
 
 def sedgewick(source: Source, settings: Settings) -> Parsed:
     rows = opening(source, Dialect(), 2)
-    (n,), (m,) = counts(rows[0], "the number of nodes", 1), counts(rows[1], "the number of edges", 1)
+    (n,), (m,) = (
+        counts(rows[0], "the number of nodes", 1),
+        counts(rows[1], "the number of edges", 1),
+    )
     node_range(rows[0][0], n, 0)
     return numbered(_body(source, rows, 2), rows[1][0], n, m, 0)
 
@@ -72,7 +75,9 @@ def diaconu(source: Source, settings: Settings) -> Parsed:
         ends.append(np.array([places.get(name, -1) for name in spelled], np.int32))
         if (ends[-1] < 0).any():
             row = int(ends[-1].argmin())
-            raise InputError(f"line {table.line_of(row)}: {spelled[row]!r} is not among the names on line {line}")
+            raise InputError(
+                f"line {table.line_of(row)}: {spelled[row]!r} is not among the names on line {line}"
+            )
     return Parsed(ends[0], ends[1], Labels.of(names), table.weights, table.line_of)
 
 
@@ -96,22 +101,44 @@ def matrix_market(source: Source, settings: Settings) -> Parsed:
     """Entry (i, j) is an edge from i to j. SciPy's reader would round the decimals."""
     banner = source.data[:200].lstrip().split(b"\n")[0].decode(errors="replace").lower().split()
     if len(banner) != 5 or banner[0].lstrip("%") != "matrixmarket" or banner[1] != "matrix":
-        raise InputError("line 1: expected a banner like '%%MatrixMarket matrix coordinate real general'")
+        raise InputError(
+            "line 1: expected a banner like '%%MatrixMarket matrix coordinate real general'"
+        )
     layout, kind, symmetry = banner[2:]
     if kind == "complex" or symmetry == "hermitian":
         raise InputError("line 1: the matrix is complex, and weights must be real")
-    known = ("coordinate", "array", "real", "double", "integer", "pattern", "general", "symmetric", "skew-symmetric")
+    known = (
+        "coordinate",
+        "array",
+        "real",
+        "double",
+        "integer",
+        "pattern",
+        "general",
+        "symmetric",
+        "skew-symmetric",
+    )
     if unknown := [word for word in banner[2:] if word not in known]:
         raise InputError(f"line 1: unknown kind of matrix {unknown[0]!r}")
     dense = layout == "array"
     row = opening(source, Dialect(), 1)[0]
     line, (n, width, *stored) = row[0], counts(row, "the matrix's size", 2 if dense else 3)
     if n != width:
-        raise InputError(f"line {line}: the matrix is {n} by {width}, not square, so it is not a graph")
+        raise InputError(
+            f"line {line}: the matrix is {n} by {width}, not square, so it is not a graph"
+        )
     if dense:
-        labels, table = node_range(line, n, 1), Table(source.data, line + 1, Dialect(), Shape(1, (), 0))
+        labels, table = (
+            node_range(line, n, 1),
+            Table(source.data, line + 1, Dialect(), Shape(1, (), 0)),
+        )
         lowest = {"general": -n, "symmetric": 0}.get(symmetry, 1)
-        check_count(line, n * n if lowest < 0 else (n - lowest) * (n - lowest + 1) // 2, table.count, "entries")
+        check_count(
+            line,
+            n * n if lowest < 0 else (n - lowest) * (n - lowest + 1) // 2,
+            table.count,
+            "entries",
+        )
         heads, tails = np.triu_indices(n, lowest)  # the file goes down each column
         parsed = Parsed(tails, heads, labels, table.weights, table.line_of)
     else:
@@ -125,9 +152,16 @@ def _mirrored(parsed: Parsed) -> Parsed:
     weights, line_of, count = parsed.weights, parsed.line_of, len(parsed.tails)
     if not isinstance(weights, Numbers) or line_of is None or np.isinf(weights.as_floats()).any():
         raise InputError("line 1: a skew-symmetric matrix needs finite values")
-    integers, floats = (None if a is None else np.append(a, -a) for a in (weights.integers, weights.floats))
+    integers, floats = (
+        None if a is None else np.append(a, -a) for a in (weights.integers, weights.floats)
+    )
     ends = np.append(parsed.tails, parsed.heads), np.append(parsed.heads, parsed.tails)
-    return Parsed(*ends, parsed.labels, Numbers(integers, weights.scale, floats), lambda edge: line_of(edge % count))
+    return Parsed(
+        *ends,
+        parsed.labels,
+        Numbers(integers, weights.scale, floats),
+        lambda edge: line_of(edge % count),
+    )
 
 
 def tntp(source: Source, settings: Settings) -> Parsed:

@@ -22,11 +22,16 @@ def detect(source: Source, settings: Settings) -> str:
         return "mtx"
     if re.search(rb"^<NUMBER OF [A-Z]+>", start, re.MULTILINE):
         return "tntp"
-    if re.match(rb"(?:[ \t]*(?:c[^\n]*)?\n)*[ \t]*p\s+(?:sp|edge|col|max|min)\s+\S+[ \t]+\S", start):
+    if re.match(
+        rb"(?:[ \t]*(?:c[^\n]*)?\n)*[ \t]*p\s+(?:sp|edge|col|max|min)\s+\S+[ \t]+\S", start
+    ):
         return "dimacs"
     if re.search(rb"^# Nodes: [0-9]+ Edges: [0-9]", start, re.MULTILINE):
         return "snap"
-    if re.match(rb"\s*(?:[\[{]\s*[\[{\"]|<\?xml|<graphml|<!DOCTYPE|graph\s*\[|(?:di)?graph[^\n]*\{|\*[Vv]ertices)", start):
+    if re.match(
+        rb"\s*(?:[\[{]\s*[\[{\"]|<\?xml|<graphml|<!DOCTYPE|graph\s*\[|(?:di)?graph[^\n]*\{|\*[Vv]ertices)",
+        start,
+    ):
         raise InputError("JSON, XML, GML, DOT and Pajek are not read; export the edges as CSV")
     if source.suffix == ".v":
         raise InputError("this is a Graphalytics node list; give the .e file beside it")
@@ -44,7 +49,9 @@ def detect(source: Source, settings: Settings) -> str:
 def _by_counts(source: Source, sample: list[Row]) -> str:
     def whole(at: int) -> list[int]:
         fields = sample[at][1] if at < len(sample) else []
-        return [int(f) for f in fields] if all(re.fullmatch("[0-9]{1,30}", f) for f in fields) else []
+        return (
+            [int(f) for f in fields] if all(re.fullmatch("[0-9]{1,30}", f) for f in fields) else []
+        )
 
     first, body = whole(0), sample[1:]
     if len(first) == len(whole(1)) == 1:
@@ -86,7 +93,9 @@ def _counts_or_edge(source: Source, sample: list[Row], n: int, m: int) -> str:
     line = sample[0][0]
     choice = "Pass --format counted or --format edgelist"
     if found == m:
-        raise InputError(f"line {line}: is this the counts of nodes and edges, or an edge? {choice}")
+        raise InputError(
+            f"line {line}: is this the counts of nodes and edges, or an edge? {choice}"
+        )
     if m > n + 1 and _TELLING <= found < 2 * m and _no_id_above(source, line, n):
         raise InputError(
             f"line {line} looks like counts and promises {m:,} edges, but the file has {found:,}; "

@@ -31,7 +31,9 @@ def _usual_width(rows: Sequence[Row]) -> tuple[int, int]:
 def dialect_of(data: bytes, settings: Settings) -> Dialect:
     comments = "#%" if settings.comments is None else settings.comments
     if settings.delimiter is not None:
-        spelled = {"tab": "\t", "\\t": "\t", "space": " "}.get(settings.delimiter, settings.delimiter)
+        spelled = {"tab": "\t", "\\t": "\t", "space": " "}.get(
+            settings.delimiter, settings.delimiter
+        )
         if len(spelled) != 1 or not spelled.isascii() or spelled in '"\n\r':
             raise InputError(f"the delimiter must be one character, tab or space, not {spelled!r}")
         return Dialect(None if spelled == " " else spelled, comments)
@@ -44,12 +46,16 @@ def dialect_of(data: bytes, settings: Settings) -> Dialect:
         if delimiter.encode() in head:
             rows = first_rows(data, Dialect(delimiter, comments), SAMPLE)
             split = [row for row in rows if len(row[1]) > 1]
-            if delimiter == "\t" and any("" in fields[:2] for _, fields in split[_PREAMBLE:] or split[1:]):
+            if delimiter == "\t" and any(
+                "" in fields[:2] for _, fields in split[_PREAMBLE:] or split[1:]
+            ):
                 continue  # tabs that align columns
             if delimiter == "\t" and 2 * len(plain) > len(spaced):
                 if _usual_width(rows)[0] < _usual_width(plain)[0]:
                     continue
-            if 2 * len(split) >= len(rows) or any(columns.names_ends(fields) for _, fields in split):
+            if 2 * len(split) >= len(rows) or any(
+                columns.names_ends(fields) for _, fields in split
+            ):
                 return Dialect(delimiter, comments)
     return Dialect(None, comments)
 
@@ -102,13 +108,17 @@ def _is_title(fields: list[str], body: list[Row], width: int) -> bool:
     """Only text that could not be an edge, even a faulty one, may be skipped."""
     if looks_numeric(fields[0]) or not body:
         return False
-    numbered = all(looks_numeric(field) for _, row in body[_PREAMBLE:] or body[-2:] for field in row[:2])
+    numbered = all(
+        looks_numeric(field) for _, row in body[_PREAMBLE:] or body[-2:] for field in row[:2]
+    )
     if numbered and (len(fields) != width or _wordy(fields[:2] + fields[-1:])):
         return len(fields) != 2 or not looks_numeric(fields[1])
     return len(fields) == 1 and not _recurs(fields, body)
 
 
-def _commented_names(data: bytes, first_line: int, dialect: Dialect, width: int) -> list[str] | None:
+def _commented_names(
+    data: bytes, first_line: int, dialect: Dialect, width: int
+) -> list[str] | None:
     """A header written as the last comment, like SNAP's `# FromNodeId ToNodeId`."""
     above = data[: offset_of(data, first_line)].decode().strip().rpartition("\n")[2]
     names = [name.strip() for name in above.lstrip(dialect.comments).split(dialect.delimiter)]
@@ -123,11 +133,15 @@ def _decimal(data: bytes, fields: list[str], dialect: Dialect, settings: Setting
     mark = numbers.decimal_mark(fields, dialect.delimiter)
     if mark == "?":
         example = next(field for field in fields if "," in field or "." in field)
-        raise InputError(f"is the weight {example!r} a fraction or thousands? Pass --decimal . or --decimal ,")
+        raise InputError(
+            f"is the weight {example!r} a fraction or thousands? Pass --decimal . or --decimal ,"
+        )
     if mark is None and dialect.delimiter == ";" and b"." not in data:
         return ","
     # Thousands separators are believed only where the sample shows them.
-    return None if mark == "." and not any(re.search("[, '\xa0\u202f]", f) for f in fields) else mark
+    return (
+        None if mark == "." and not any(re.search("[, '\xa0\u202f]", f) for f in fields) else mark
+    )
 
 
 def read_table(source: Source, settings: Settings) -> tuple[Table, str, list[str]]:
@@ -158,23 +172,32 @@ def read_table(source: Source, settings: Settings) -> tuple[Table, str, list[str
         header, notes = None, [*notes, f"line {rows[at or 0][0]} skipped as a title"]
     width = len(header) if header else _width(body, dialect)
     if width < 2:
-        raise InputError(f"line {body[0][0]}: expected a tail and a head, found {body[0][1][0][:40]!r}")
+        raise InputError(
+            f"line {body[0][0]}: expected a tail and a head, found {body[0][1][0][:40]!r}"
+        )
     names = header or _commented_names(data, body[0][0], dialect, width) or [""] * width
     chosen = columns.choose(names, _numeric_columns(body, width), *settings[:3])
     _check_comments(data, body, chosen.head, dialect, settings)
     decimal, weight_column = None, "none"
     if chosen.weight is not None:
         fields = [row[chosen.weight] for _, row in body if chosen.weight < len(row)]
-        decimal, weight_column = _decimal(data, fields, dialect, settings), columns.title(names, chosen.weight)
+        decimal, weight_column = (
+            _decimal(data, fields, dialect, settings),
+            columns.title(names, chosen.weight),
+        )
     table = Table(data, body[0][0], dialect, Shape(width, chosen[:2], chosen.weight, None, decimal))
     if promise:
         check_count(promise[0], int(promise[1][0]), table.count)
     if header and not columns.names_ends(header):
-        notes.append(f"from {columns.title(names, chosen.tail)} to {columns.title(names, chosen.head)}")
+        notes.append(
+            f"from {columns.title(names, chosen.tail)} to {columns.title(names, chosen.head)}"
+        )
     if decimal == "," and table.weights and table.weights.scale:
         notes.append("decimal commas")
     if table.comments:
-        notes.append(f"{table.comments:,} comment line{'s' * (table.comments > 1)} among the edges skipped")
+        notes.append(
+            f"{table.comments:,} comment line{'s' * (table.comments > 1)} among the edges skipped"
+        )
     return table, weight_column, notes
 
 
@@ -189,7 +212,9 @@ def _width(body: list[Row], dialect: Dialect) -> int:
     return len(bare[0][1]) if sum(len(f) == len(bare[0][1]) for _, f in bare) == count else width
 
 
-def _check_comments(data: bytes, body: list[Row], head: int, dialect: Dialect, settings: Settings) -> None:
+def _check_comments(
+    data: bytes, body: list[Row], head: int, dialect: Dialect, settings: Settings
+) -> None:
     if settings.comments is None:
         for line, fields in body:
             if head < len(fields) and fields[head].startswith(tuple(dialect.comments)):
@@ -203,7 +228,9 @@ def _check_comments(data: bytes, body: list[Row], head: int, dialect: Dialect, s
 
 def edge_list(source: Source, settings: Settings) -> Parsed:
     table, weight_column, notes = read_table(source, settings)
-    return Parsed(*nodes.number(*table.ends), table.weights, table.line_of, weight_column, notes=notes)
+    return Parsed(
+        *nodes.number(*table.ends), table.weights, table.line_of, weight_column, notes=notes
+    )
 
 
 def snap(source: Source, settings: Settings) -> Parsed:
@@ -211,7 +238,9 @@ def snap(source: Source, settings: Settings) -> Parsed:
     preamble = source.data[: 1 << 12]
     if promise := re.search(rb"^#.*Edges: ([0-9]{1,18})", preamble, re.MULTILINE):
         try:
-            check_count(preamble.count(b"\n", 0, promise.start()) + 1, int(promise[1]), len(parsed.tails))
+            check_count(
+                preamble.count(b"\n", 0, promise.start()) + 1, int(promise[1]), len(parsed.tails)
+            )
         except InputError as error:
             raise InputError(f"{error} (--format edgelist ignores the count)") from None
     parsed.directed = not re.search(rb"^# *Undirected", preamble, re.MULTILINE)
@@ -221,10 +250,16 @@ def snap(source: Source, settings: Settings) -> Parsed:
 def graphalytics(source: Source, settings: Settings) -> Parsed:
     """Edges in NAME.e, nodes in NAME.v; the direction from NAME.properties, or else the name."""
     stem = source.name.rpartition(".")[0]
-    beside = [] if source.path is None else [source.path.with_name(f"{stem}.v{end}") for end in ("", source.path.suffix)]
+    beside = (
+        []
+        if source.path is None
+        else [source.path.with_name(f"{stem}.v{end}") for end in ("", source.path.suffix)]
+    )
     listing = next((path for path in beside if path.is_file()), None)
     if listing is None:
-        raise InputError(f"its node list {stem}.v is missing; --format edgelist reads the edges alone")
+        raise InputError(
+            f"its node list {stem}.v is missing; --format edgelist reads the edges alone"
+        )
     try:
         data = as_text(load(listing).data, None, [])
         ids = np.unique(ids_of(Table(data, 1, Dialect(), Shape(1, (0,))))[0])
@@ -235,11 +270,22 @@ def graphalytics(source: Source, settings: Settings) -> Parsed:
     for column in ids_of(table):
         if not (known := np.isin(column, ids)).all():
             row = int(known.argmin())
-            raise InputError(f"line {table.line_of(row)}: node {column[row]} is not in {listing.name}")
+            raise InputError(
+                f"line {table.line_of(row)}: node {column[row]} is not in {listing.name}"
+            )
         ends.append(ids.searchsorted(column))
     directed, properties = "undir" not in stem.lower(), listing.with_name(f"{stem}.properties")
     if properties.is_file() and (said := re.search(rb"directed *= *(\w+)", load(properties).data)):
         directed = said[1].lower() == b"true"
     elif not directed:
         notes.append("undirected because of its name (see --noundirected)")
-    return Parsed(ends[0], ends[1], Labels(ids), table.weights, table.line_of, weight_column, directed, notes=notes)
+    return Parsed(
+        ends[0],
+        ends[1],
+        Labels(ids),
+        table.weights,
+        table.line_of,
+        weight_column,
+        directed,
+        notes=notes,
+    )

@@ -31,7 +31,9 @@ def _numeric(column: Any) -> bool:
     if _is_polars(column):
         return bool(column.dtype.is_numeric())
     values = _values(column)
-    return values.dtype.kind in "iuf" or (len(values) > 0 and hasattr(values.item(0), "as_integer_ratio"))
+    return values.dtype.kind in "iuf" or (
+        len(values) > 0 and hasattr(values.item(0), "as_integer_ratio")
+    )
 
 
 def _check_present(column: Any, role: str) -> None:
@@ -81,7 +83,9 @@ def from_columns(frame: Any, settings: Settings) -> Parsed:
             raise InputError(f"nodes must be numbers or names: {error}") from None
     if chosen.weight is None:
         return Parsed(*ends, None, weight_column="none")
-    return Parsed(*ends, _values(series[chosen.weight]), weight_column=columns.title(names, chosen.weight))
+    return Parsed(
+        *ends, _values(series[chosen.weight]), weight_column=columns.title(names, chosen.weight)
+    )
 
 
 def parquet(source: Source, settings: Settings) -> Parsed:
@@ -119,10 +123,34 @@ def npz(source: Source, settings: Settings) -> Parsed:
         if size.shape or size.dtype.kind not in "iu" or ids.dtype == object or size < 0:
             raise InputError("num_nodes must be one whole number, and needs nodes that are numbers")
         if len(ids) and (ids[0] < 0 or ids[-1] >= size):
-            raise InputError(f"node {ids[0] if ids[0] < 0 else ids[-1]} is out of range 0..{size - 1}")
+            raise InputError(
+                f"node {ids[0] if ids[0] < 0 else ids[-1]} is out of range 0..{size - 1}"
+            )
         parsed.labels = node_range(None, int(size), 0)
         parsed.tails, parsed.heads = ids[parsed.tails], ids[parsed.heads]
     return parsed
+
+
+def array_columns(array: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns of an array of records, or of one with a row of two or three for each edge."""
+    if array.dtype.names and array.ndim == 1:
+        return {name: array[name] for name in array.dtype.names}
+    if array.dtype.names or array.ndim != 2 or array.shape[1] not in (2, 3):
+        raise InputError(
+            f"expected records, or rows of tail, head and weight, not shape {array.shape}; "
+            "for a matrix use Graph.from_dense"
+        )
+    return dict(zip(("tail", "head", "weight"), array.T, strict=False))
+
+
+def npy(source: Source, settings: Settings) -> Parsed:
+    try:
+        array = np.load(io.BytesIO(source.data), allow_pickle=False)
+    except Exception as error:
+        raise InputError(f"not a readable .npy file: {error}") from None
+    if array.shape in ((2, 2), (3, 3)) and settings.tail is None:
+        raise InputError("is this a matrix, or rows of edges? For edges pass --tail 1 --head 2")
+    return from_columns(array_columns(array), settings)
 
 
 def _sparse(source: Source) -> Parsed:

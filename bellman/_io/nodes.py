@@ -85,7 +85,9 @@ def number_ids(tails: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.nda
     return tails, heads, Labels(np.flatnonzero(present) + low)
 
 
-def number_names(tails: Sequence[Any], heads: Sequence[Any]) -> tuple[np.ndarray, np.ndarray, Labels]:
+def number_names(
+    tails: Sequence[Any], heads: Sequence[Any]
+) -> tuple[np.ndarray, np.ndarray, Labels]:
     places: dict[Any, int] = {}
     ends = chain.from_iterable(zip(tails, heads, strict=True))
     codes = np.array([places.setdefault(name, len(places)) for name in ends], np.int32)

@@ -64,7 +64,9 @@ def node_range(line: int | None, count: int, first: int) -> Labels:
 def check_count(line: int, promised: int, found: int, what: str = "edges") -> None:
     if promised != found:
         cut = "; is the file truncated?" if found < promised else ""
-        raise InputError(f"line {line} promises {promised:,} {what}, but the file has {found:,}{cut}")
+        raise InputError(
+            f"line {line} promises {promised:,} {what}, but the file has {found:,}{cut}"
+        )
 
 
 def ids_of(table: Table) -> list[np.ndarray]:
@@ -77,7 +79,9 @@ def ids_of(table: Table) -> list[np.ndarray]:
             ids = nodes.as_ids(spelled)
         if ids is None:
             row = next(row for row, name in enumerate(spelled) if nodes.whole(name) is None)
-            raise InputError(f"line {table.line_of(row)}: {column[row][:40]!r} is not a node number")
+            raise InputError(
+                f"line {table.line_of(row)}: {column[row][:40]!r} is not a node number"
+            )
         found.append(ids)
     return found
 

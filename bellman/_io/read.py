@@ -32,9 +32,14 @@ FORMATS: dict[str, Callable[[Source, Settings], Parsed]] = {
     "torzi": adjacency.torzi,
     "parquet": frames.parquet,
     "npz": frames.npz,
+    "npy": frames.npy,
 }
-_ALIASES = dict.fromkeys(("csv", "tsv", "el", "wel", "edges"), "edgelist") | {"gr": "dimacs", "matrixmarket": "mtx"}
-_TABLES = ("edgelist", "snap", "graphalytics", "parquet", "npz")
+_ALIASES = dict.fromkeys(("csv", "tsv", "el", "wel", "edges"), "edgelist") | {
+    "gr": "dimacs",
+    "matrixmarket": "mtx",
+}
+_BINARY = {b"PAR1": "parquet", b"PK\x03\x04": "npz", b"\x93NUM": "npy"}
+_TABLES = ("edgelist", "snap", "graphalytics", *_BINARY.values())
 
 
 class Reading(NamedTuple):
@@ -53,8 +58,8 @@ def read_file(
             raise InputError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
     try:
         source, notes = load(file), list[str]()
-        format = format or {b"PAR1": "parquet", b"PK\x03\x04": "npz"}.get(source.data[:4])
-        if format not in ("parquet", "npz"):
+        format = format or _BINARY.get(source.data[:4])
+        if format not in _BINARY.values():
             source = source._replace(data=as_text(source.data, encoding, notes))
             format = format or detect(source, settings)
         _check_settings(format, settings)
@@ -68,7 +73,9 @@ def read_file(
         raise InputError(f"{describe(file)}: there is not enough memory to read it") from None
     weights = "no weights (each is 1)"
     if parsed.weights is not None:
-        kind = "decimal" if graph._scale else "float" if graph._edges.dtype.kind == "f" else "integer"
+        kind = (
+            "decimal" if graph._scale else "float" if graph._edges.dtype.kind == "f" else "integer"
+        )
         weights = f"{kind} weights from {parsed.weight_column}"
     sizes = f"{graph.num_nodes:,} nodes, {graph.num_edges:,} edges"
     way = "directed" if graph.directed else "undirected"

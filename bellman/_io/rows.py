@@ -106,5 +106,3 @@ def offset_of(data: bytes, line: int) -> int:
     for _ in range(line - 1):
         offset = data.find(b"\n", offset) + 1 or len(data)
     return offset
-
-

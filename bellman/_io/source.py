@@ -105,7 +105,9 @@ def _unpack(data: bytes, name: str) -> tuple[bytes, str]:
         members = [m for m in members if "readme" not in m.lower()] or members
         if len(members) != 1:
             listed = ", ".join(map(repr, members[:5]))
-            raise InputError(f"the archive holds {len(members)} files ({listed}); unpack one of them")
+            raise InputError(
+                f"the archive holds {len(members)} files ({listed}); unpack one of them"
+            )
         return _drain(archive.open(members[0]), len(data)), os.path.basename(members[0])
     except InputError:
         raise

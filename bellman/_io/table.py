@@ -6,15 +6,9 @@ in Python, which also finds the line to blame; so small files never wait for pol
 
 from __future__ import annotations
 
-import csv
-import io
-import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice
 from typing import Any
-
-import numpy as np
 
 from .._errors import InputError
 from .._progress import Progress
@@ -85,7 +79,9 @@ class Table:
 
     def _repair(self, line: int, fields: list[str], used: Sequence[int]) -> list[str]:
         width, dialect = self._shape.width, self._dialect
-        if dialect.delimiter == "\t" and len(spaced := " ".join(fields).split()) >= width > len(fields):
+        if dialect.delimiter == "\t" and len(spaced := " ".join(fields).split()) >= width > len(
+            fields
+        ):
             if all(map(numbers.looks_numeric, spaced[:width])):
                 fields = spaced
         if len(fields) > width and fields[width].startswith((*dialect.comments, ";")):
@@ -94,4 +90,6 @@ class Table:
             return fields
         shown = (dialect.delimiter or " ").join(fields)[:60]
         cause = "; is a value missing, or the file cut short?" if len(fields) < width else ""
-        raise InputError(f"line {line}: expected {width} fields, found {len(fields)} in {shown!r}{cause}")
+        raise InputError(
+            f"line {line}: expected {width} fields, found {len(fields)} in {shown!r}{cause}"
+        )

@@ -58,7 +58,9 @@ def _csv_name(name: str) -> str:
     return '"' + name.replace('"', '""') + '"' if re.search('[",;]', name) else name
 
 
-def _texts(column: Nodes | Values, rows: slice, name: Callable[[str], str], none: str, quote: str) -> list[str]:
+def _texts(
+    column: Nodes | Values, rows: slice, name: Callable[[str], str], none: str, quote: str
+) -> list[str]:
     if isinstance(column, Nodes):
         names = column.array(rows)
         texts = list(map(name if names.dtype == object else str, names.tolist()))
@@ -69,7 +71,11 @@ def _texts(column: Nodes | Values, rows: slice, name: Callable[[str], str], none
     if stored.dtype.kind == "f":
         texts = list(map(str, stored if stored.itemsize == 4 else stored.tolist()))
     else:
-        texts = [_decimal_text(v, scale) for v in stored.tolist()] if scale else list(map(str, stored.tolist()))
+        texts = (
+            [_decimal_text(v, scale) for v in stored.tolist()]
+            if scale
+            else list(map(str, stored.tolist()))
+        )
     floats = as_floats(stored, None)
     for at in np.flatnonzero(np.isinf(floats)).tolist():
         texts[at] = f"{quote}{floats[at]}{quote}"
@@ -173,7 +179,9 @@ def _npz(tables: Iterable[Table], stream: IO[bytes]) -> None:
     arrays: dict[str, Any] = _arrays(whole)
     if isinstance(before := whole.get("predecessor"), Nodes):
         arrays["has_predecessor"] = before.indices >= 0
-        arrays["predecessor"][before.indices < 0] = "" if arrays["predecessor"].dtype.kind == "U" else -1
+        arrays["predecessor"][before.indices < 0] = (
+            "" if arrays["predecessor"].dtype.kind == "U" else -1
+        )
     np.savez(stream, **arrays)
 
 
@@ -196,7 +204,9 @@ def check_destination(path: Path, suffixes: Iterable[str], inputs: Iterable[Path
     if path.is_file() and any(other.exists() and path.samefile(other) for other in inputs):
         raise InputError(f"will not write over the input, {path}")
     if path.suffix.lower() not in suffixes:
-        raise InputError(f"cannot write {path}: its name must end in {', '.join(filter(None, suffixes))}")
+        raise InputError(
+            f"cannot write {path}: its name must end in {', '.join(filter(None, suffixes))}"
+        )
 
 
 @contextlib.contextmanager
@@ -225,12 +235,21 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
 
-def matrix(path: Path, shape: tuple[int, int], dtype: np.dtype, blocks: Iterable[np.ndarray]) -> None:
+def matrix(
+    path: Path, shape: tuple[int, int], dtype: np.dtype, blocks: Iterable[np.ndarray]
+) -> None:
     """A `.npy` file from blocks of rows, so that it may be larger than memory."""
-    size, free = shape[0] * shape[1] * dtype.itemsize, shutil.disk_usage(path.absolute().parent).free
+    size, free = (
+        shape[0] * shape[1] * dtype.itemsize,
+        shutil.disk_usage(path.absolute().parent).free,
+    )
     if size > free:
-        raise InputError(f"cannot write {path}: it would take {size / 2**30:,.1f} GiB, and {free / 2**30:,.1f} are free")
+        raise InputError(
+            f"cannot write {path}: it would take {size / 2**30:,.1f} GiB, and {free / 2**30:,.1f} are free"
+        )
     with replacing(path) as stream:
-        np.lib.format.write_array_header_1_0(stream, {"descr": dtype.str, "fortran_order": False, "shape": shape})
+        np.lib.format.write_array_header_1_0(
+            stream, {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        )
         for block in blocks:
             stream.write(block.data)

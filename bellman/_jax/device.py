@@ -21,7 +21,10 @@ def padded_shape(num_nodes: int, num_edges: int) -> tuple[int, int]:
     """Sizes to compile for, with at least one spare node. A shape already in use is preferred."""
     sizes = (num_nodes + 1, num_edges)
     for shape in _shapes:
-        if all(size <= room <= 2 * max(size, _SMALLEST) for size, room in zip(sizes, shape, strict=True)):
+        if all(
+            size <= room <= 2 * max(size, _SMALLEST)
+            for size, room in zip(sizes, shape, strict=True)
+        ):
             return shape
     _shapes.append((_with_room(sizes[0]), _with_room(sizes[1])))
     return _shapes[-1]
@@ -58,7 +61,7 @@ class JaxEngine(Engine):
         with jax.enable_x64(True):
             self._start(task)
         devices = self._state.distances.sharding.device_set
-        self.device = ", ".join(sorted(f"{device.platform}:{device.id}" for device in devices))
+        self.device = ", ".join(f"{d.platform}:{d.id}" for d in sorted(devices, key=lambda d: d.id))
 
     def _start(self, task: Task) -> None:
         raise NotImplementedError
@@ -71,7 +74,9 @@ class JaxEngine(Engine):
 
     def _resident(self, name: Any, build: Callable[[], Any]) -> Any:
         """The graph in this engine's layout. It goes to the device once, and stays."""
-        return self._task.edges.layout(("jax", name, self._home, self._task.arithmetic.dtype), build)
+        return self._task.edges.layout(
+            ("jax", name, self._home, self._task.arithmetic.dtype), build
+        )
 
     def _download(self, array: jax.Array) -> np.ndarray:
         # A copy, since the state's buffers are given back to JAX on the next trip.

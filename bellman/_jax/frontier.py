@@ -112,7 +112,9 @@ def _select(graph: _Rows, state: _State, ordered: Array, sizes: _Sizes) -> _Stat
         near = present & (_get(state.distances, nodes) <= threshold)
         far = present & ~near
         looked_up = jnp.where(near, nodes, 0)  # the others would only miss the cache
-        degrees = _get(graph.offsets, looked_up + near.astype(jnp.int32)) - _get(graph.offsets, looked_up)
+        degrees = _get(graph.offsets, looked_up + near.astype(jnp.int32)) - _get(
+            graph.offsets, looked_up
+        )
         useful = degrees > 0
         # Two counts share one running sum.
         both, counts = _running(useful.astype(jnp.int32) + (far.astype(jnp.int32) << 16))
@@ -161,7 +163,11 @@ def _relax_slice(graph: _Rows, state: _State, rules: Rules, sizes: _Sizes) -> _S
     def step(carry: tuple[Array, _State]) -> tuple[Array, _State]:
         at, state = carry
         picks = _slice(chosen, at, sizes.offers)
-        picked = _get(tails, picks // width), _get(heads.ravel(), picks), _get(offers.ravel(), picks)
+        picked = (
+            _get(tails, picks // width),
+            _get(heads.ravel(), picks),
+            _get(offers.ravel(), picks),
+        )
         return at + sizes.offers, _apply(state, at + _lanes(sizes.offers) < count, *picked)
 
     state = lax.while_loop(lambda carry: carry[0] < count, step, (jnp.int32(0), state))[1]
@@ -180,7 +186,9 @@ def _compact(mask: Array) -> tuple[Array, Array]:
     words = sum((mask[:, k].astype(jnp.int32) << k for k in range(mask.shape[1])), jnp.int32(0))
     before, count = _running(lax.population_count(words))
     places = before[:, None] + lax.population_count(words[:, None] & ((1 << columns) - 1)[None, :])
-    return _put(jnp.zeros(mask.size, jnp.int32), places.ravel(), _lanes(mask.size), mask.ravel()), count
+    return _put(
+        jnp.zeros(mask.size, jnp.int32), places.ravel(), _lanes(mask.size), mask.ravel()
+    ), count
 
 
 def _apply(state: _State, present: Array, tails: Array, heads: Array, offers: Array) -> _State:
@@ -257,7 +265,10 @@ def _lay_out(task: Task) -> _Rows:
     counts = (np.diff(offsets) + (width - 1)) // width
     starts = np.append(0, np.cumsum(counts, dtype=np.int64))
     n, rows = padded_shape(edges.num_nodes, int(starts[-1]))
-    heads, weights = np.zeros((rows, width), np.int32), np.zeros((rows, width), task.arithmetic.dtype)
+    heads, weights = (
+        np.zeros((rows, width), np.int32),
+        np.zeros((rows, width), task.arithmetic.dtype),
+    )
     csr.fill_rows(offsets, arcs, width, heads.reshape(-1), weights.reshape(-1))
     return _Rows(padded(starts, n + 1, starts[-1], np.int32), heads, weights)
 

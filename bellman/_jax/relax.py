@@ -22,7 +22,9 @@ class Rules(NamedTuple):
 
 def unreached(dtype: Any) -> Array:
     """Also what `segment_min` gives an empty segment."""
-    return jnp.array(jnp.inf if jnp.issubdtype(dtype, jnp.floating) else jnp.iinfo(dtype).max, dtype)
+    return jnp.array(
+        jnp.inf if jnp.issubdtype(dtype, jnp.floating) else jnp.iinfo(dtype).max, dtype
+    )
 
 
 def add(distances: Array, weights: Array, upward: Any) -> Array:

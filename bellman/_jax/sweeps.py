@@ -48,7 +48,9 @@ def edge_list(arrays: tuple[np.ndarray, ...], n: int, m: int, dtype: np.dtype) -
 def initial_state(task: Task, n: int) -> State:
     changed = np.zeros(n, bool)
     changed[task.seeds] = True
-    return State(task.initial_distances(n), np.full(n, -1, np.int32), changed, np.int64(0), np.int64(0))
+    return State(
+        task.initial_distances(n), np.full(n, -1, np.int32), changed, np.int64(0), np.int64(0)
+    )
 
 
 def sweep(graph: EdgeList, state: State, rules: Rules, flagged: Any) -> State:
@@ -56,7 +58,9 @@ def sweep(graph: EdgeList, state: State, rules: Rules, flagged: Any) -> State:
     distances, improved, edges = relax(*graph[:3], state.distances, active, rules)
     predecessors = jnp.where(improved, graph.tails.at[edges].get(mode="clip"), state.predecessors)
     relaxations = jnp.where(active, graph.degrees, 0).sum(dtype=jnp.int64)
-    return State(distances, predecessors, improved, state.rounds + 1, state.relaxations + relaxations)
+    return State(
+        distances, predecessors, improved, state.rounds + 1, state.relaxations + relaxations
+    )
 
 
 @partial(jax.jit, donate_argnames="state")
@@ -92,7 +96,9 @@ class Sweeps(JaxEngine):
         limits = task.least_rounds, self.rounds + max(1, budget // cost)
         with jax.enable_x64(True):
             flagged = task.method == "two_flag"
-            self._state, unsettled = _advance(self._graph, self._state, self._rules, flagged, *limits)
+            self._state, unsettled = _advance(
+                self._graph, self._state, self._rules, flagged, *limits
+            )
             self.rounds, self.relaxations = int(self._state.rounds), int(self._state.relaxations)
             self.work = self.rounds * cost
             return Status.RUNNING if unsettled else Status.SETTLED

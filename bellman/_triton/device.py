@@ -53,18 +53,25 @@ class TritonEngine(Engine):
         self._home = self._choose_device()
         self._rounds_at_once = _INTERPRETER_ROUNDS if self._interpreted else _GPU_ROUNDS
         self.edge_list = self.resident("edge list", self._edge_list)
-        rules = np.array([arithmetic.floor, arithmetic.ceiling, 0, arithmetic.unreached], arithmetic.dtype)
+        rules = np.array(
+            [arithmetic.floor, arithmetic.ceiling, 0, arithmetic.unreached], arithmetic.dtype
+        )
         window = to_keys(rules)
         window[2] = arithmetic.upward
         self.window, self.seeds = self.upload(window), self.upload(task.seeds)
-        self.keys, self.parents = self.empty(self.n, self.window.dtype), self.empty(self.n, torch.int64)
+        self.keys, self.parents = (
+            self.empty(self.n, self.window.dtype),
+            self.empty(self.n, torch.int64),
+        )
         self.tickets = self.empty(self.n if window.itemsize == 8 else 1)
         self.flags, self.next_flags = self.empty(self.n), self.empty(self.n)
         self.labels = (self.keys, self.parents, self.tickets, self.window)
         arrays = (self.keys, self.parents, self.tickets, self.flags, self.next_flags, self.window)
         self.launch(start.initialise, self.n, *arrays, self.n)
         starts, count = self.upload(to_keys(task.starts)), len(task.seeds)
-        self.launch(start.seed, count, self.keys, self.flags, self.seeds, starts, self._marks(), count)
+        self.launch(
+            start.seed, count, self.keys, self.flags, self.seeds, starts, self._marks(), count
+        )
         self._initial = self.keys.clone()
         self._begin()
         self._wait()
@@ -108,7 +115,9 @@ class TritonEngine(Engine):
 
     def resident(self, name: str, build: Any) -> Any:
         """A layout of the graph, which goes to the device once and stays."""
-        return self._task.edges.layout(("triton", name, self._home, self._task.arithmetic.dtype), build)
+        return self._task.edges.layout(
+            ("triton", name, self._home, self._task.arithmetic.dtype), build
+        )
 
     def _edge_list(self) -> tuple[torch.Tensor, ...]:
         tails, heads, weights = map(self.upload, self._task.edges.arrays)
@@ -136,7 +145,9 @@ class TritonEngine(Engine):
     def programs(self, size: int) -> int:
         return max(1, triton.cdiv(size, self.block(size)))
 
-    def launch(self, kernel: Any, size: int, *args: Any, most: int = 2**31, **constants: Any) -> None:
+    def launch(
+        self, kernel: Any, size: int, *args: Any, most: int = 2**31, **constants: Any
+    ) -> None:
         """Run a kernel with a lane for each of `size` items, in at most `most` programs."""
         if "BLOCK" in kernel.arg_names:
             constants["BLOCK"] = self.block(size)

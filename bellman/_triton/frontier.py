@@ -34,7 +34,9 @@ class Frontier(TritonEngine):
         control[frontier.FAR.value] = usable.sum()
         control[frontier.FAR_LEAST.value] = to_keys(task.starts[usable]).min()
         self._control = self.upload(control)
-        self._bounds = self.upload(np.array([-math.inf, -math.inf, self.resident("width", self._width)]))
+        self._bounds = self.upload(
+            np.array([-math.inf, -math.inf, self.resident("width", self._width)])
+        )
         self._turn()
 
     def _width(self) -> float:
@@ -48,7 +50,15 @@ class Frontier(TritonEngine):
     def _turn(self) -> None:
         offsets, _, weights = self._csr
         self.launch(frontier.plan, 1, self._control, self._bounds, self.keys, weights)
-        arrays = (offsets, weights, self.keys, self._control, self._bounds, *self._queues[0], self._piles)
+        arrays = (
+            offsets,
+            weights,
+            self.keys,
+            self._control,
+            self._bounds,
+            *self._queues[0],
+            self._piles,
+        )
         self.launch(frontier.refill, self.n, *arrays, self.n, most=self._most)
 
     def _run(self, budget: int) -> bool:
@@ -56,7 +66,15 @@ class Frontier(TritonEngine):
             self._number += 1
             near, following = self._queues
             piles = (self._piles, self.next_flags, self.flags)
-            arrays = (*self._csr, *self.labels, self._control, self._bounds, *near, *following, *piles)
+            arrays = (
+                *self._csr,
+                *self.labels,
+                self._control,
+                self._bounds,
+                *near,
+                *following,
+                *piles,
+            )
             self.launch(frontier.relax, self.m, *arrays, self.n, self._number, most=self._most)
             self._queues.reverse()
             self._turn()

@@ -33,7 +33,9 @@ class _Rounds(TritonEngine):
 class Basic(_Rounds):
     def _round(self, number: int) -> None:
         arrays = (*self.edge_list, *self.labels, self.counters)
-        self.launch(edge_parallel.relax_all, self.m, *arrays, self.m, number, self._task.least_rounds)
+        self.launch(
+            edge_parallel.relax_all, self.m, *arrays, self.m, number, self._task.least_rounds
+        )
 
 
 class TwoFlag(_Rounds):
@@ -72,7 +74,9 @@ class TwoKernel(Node):
 
     def _round(self, number: int) -> None:
         super()._round(number)
-        self.launch(node_parallel.commit, self.n, self.keys, self.targets, self.flags, self.n, number)
+        self.launch(
+            node_parallel.commit, self.n, self.keys, self.targets, self.flags, self.n, number
+        )
 
 
 class Packed(_Rounds):
@@ -81,7 +85,16 @@ class Packed(_Rounds):
         self.targets = self.keys.clone() if self.keys.dtype == torch.int64 else self.parents
 
     def _round(self, number: int) -> None:
-        arrays = (*self.edge_list, self.keys, self.targets, self.parents, self.window, self.counters)
+        arrays = (
+            *self.edge_list,
+            self.keys,
+            self.targets,
+            self.parents,
+            self.window,
+            self.counters,
+        )
         for second in (False,) if self.targets is self.parents else (False, True):
             self.launch(packed.relax_packed, self.m, *arrays, self.m, number, SECOND_PASS=second)
-        self.launch(node_parallel.commit, self.n, self.keys, self.targets, self.flags, self.n, number)
+        self.launch(
+            node_parallel.commit, self.n, self.keys, self.targets, self.flags, self.n, number
+        )

@@ -44,7 +44,12 @@ def check_edges(
 
 @triton.jit(do_not_specialize=["n"])
 def check_nodes(
-    keys: tensor, initial: tensor, explained: tensor, verdicts: tensor, n: tensor, BLOCK: tl.constexpr
+    keys: tensor,
+    initial: tensor,
+    explained: tensor,
+    verdicts: tensor,
+    n: tensor,
+    BLOCK: tl.constexpr,
 ) -> None:
     """Count the nodes that rose, or moved with no edge to explain it.
 

@@ -67,7 +67,9 @@ def improve(
         ticket = tl.atomic_add(tickets + head, 1, mask=won, sem="acq_rel")
         drawn = won & (ticket >= 0)  # always so; it makes the next atomic wait for this one
         current = drawn & (tl.atomic_min(keys + head, offer, mask=drawn, sem="acq_rel") == offer)
-        tl.atomic_max(parents + head, (ticket.to(tl.int64) << 32) | tail, mask=current, sem="relaxed")
+        tl.atomic_max(
+            parents + head, (ticket.to(tl.int64) << 32) | tail, mask=current, sem="relaxed"
+        )
     return won
 
 

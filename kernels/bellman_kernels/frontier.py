@@ -117,7 +117,9 @@ def relax(
         offer, mask = offer_of(tl.load(keys + tail), weights, edge, window, present)
         head = tl.load(heads + edge, mask=mask, other=0)
         won = improve(keys, parents, tickets, tail, head, offer, mask)
-        degree = tl.load(offsets + head + 1, mask=won, other=0) - tl.load(offsets + head, mask=won, other=0)
+        degree = tl.load(offsets + head + 1, mask=won, other=0) - tl.load(
+            offsets + head, mask=won, other=0
+        )
         near = (degree > 0) & (_distance(offer, weights) <= threshold)
         far = (degree > 0) & ~near
         fresh = near & (tl.atomic_max(stamps + head, number, mask=near, sem="relaxed") < number)

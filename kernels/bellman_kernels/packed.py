@@ -36,7 +36,9 @@ def relax_packed(
         edge = lanes(BLOCK)
         present = edge < m
         tail = tl.load(tails + edge, mask=present, other=0)
-        offer, mask = offer_of(tl.load(keys + tail, mask=present, other=0), weights, edge, window, present)
+        offer, mask = offer_of(
+            tl.load(keys + tail, mask=present, other=0), weights, edge, window, present
+        )
         head = tl.load(heads + edge, mask=mask, other=0)
         better = mask & (offer < tl.load(keys + head, mask=mask, other=0))
         if SECOND_PASS:

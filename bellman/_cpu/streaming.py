@@ -1,0 +1,99 @@
+"""Kernels over one block of an edge list, and the CPU's engine for streamed graphs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy import uint32
+
+from .._engine import Task
+from .._stream import Streaming
+from .intrinsics import add, prefetch
+from .jit import kernel
+
+_AHEAD = 32
+
+
+@kernel
+def find_edges(
+    tails: np.ndarray,
+    heads: np.ndarray,
+    weights: np.ndarray,
+    first: int,
+    none: int,
+    predecessors: np.ndarray,
+    chosen: np.ndarray,
+    lightest: np.ndarray,
+) -> None:
+    for edge in range(len(tails)):
+        head = uint32(heads[edge])
+        if predecessors[head] == tails[edge] and (
+            chosen[head] == none or weights[edge] < lightest[head]
+        ):
+            chosen[head], lightest[head] = first + edge, weights[edge]
+
+
+@kernel
+def spread(tails: np.ndarray, heads: np.ndarray, weights: np.ndarray, causes: np.ndarray) -> None:
+    """There and back, since a path may be listed in either direction."""
+    for step in range(2 * len(tails)):
+        edge = step if step < len(tails) else 2 * len(tails) - 1 - step
+        if causes[tails[edge]] >= 0 and causes[heads[edge]] < 0 and weights[edge] < np.inf:
+            causes[heads[edge]] = tails[edge]
+
+
+@kernel
+def _relax(
+    tails: np.ndarray,
+    heads: np.ndarray,
+    weights: np.ndarray,
+    distances: np.ndarray,
+    predecessors: np.ndarray,
+    stamps: np.ndarray,
+    news: np.ndarray,
+    window: np.ndarray,
+    upward: bool,
+    shift: int,
+    since: int,
+    now: int,
+) -> int:
+    count = 0
+    for edge in range(len(tails)):
+        if edge + _AHEAD < len(tails):
+            prefetch(stamps, tails[edge + _AHEAD])
+            if stamps[uint32(tails[edge + _AHEAD // 2])] > since:
+                prefetch(distances, tails[edge + _AHEAD // 2])
+                prefetch(distances, heads[edge + _AHEAD // 2])
+        tail = uint32(tails[edge])
+        if stamps[tail] > since and window[0] <= distances[tail] < window[1]:
+            head, offer = uint32(heads[edge]), add(distances[tail], weights[edge], upward)
+            count += 1
+            if offer < distances[head]:
+                distances[head], predecessors[head] = offer, tail
+                stamps[head] = news[head >> shift] = now
+    return count
+
+
+class Stream(Streaming):
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        n, arithmetic = task.edges.num_nodes, task.arithmetic
+        self._state = task.initial_distances(), np.full(n, -1, np.int32), np.zeros(n, np.int64)
+        self._state[2][task.seeds] = 1
+        self._rules = (
+            np.array([arithmetic.floor, arithmetic.ceiling], arithmetic.dtype),
+            arithmetic.upward,
+        )
+
+    def _load(self, arrays: tuple[np.ndarray, ...]) -> Any:
+        return arrays
+
+    def _relax(self, chunk: Any, since: int, now: int) -> int:
+        return _relax(*chunk, *self._state, self.news, *self._rules, self.shift, since, now)
+
+    def distances(self) -> np.ndarray:
+        return self._state[0]
+
+    def predecessors(self) -> np.ndarray:
+        return self._state[1]

@@ -1,0 +1,164 @@
+"""The two custom operators under `bellman.torch`: a batch of solves, and its gradient."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from . import _checks
+from ._errors import InputError
+from ._graph import Graph
+from ._solve import solve
+
+_KEPT = 4  # topologies
+_BATCHED_UP_TO = 1 << 19  # edges; in a larger graph all threads share each solve
+_topologies: list[tuple[Tensor, Graph]] = []
+
+
+def topology(edge_index: Tensor, num_nodes: int) -> Graph:
+    """The checked graph for these edges, with whatever has been prepared for it.
+
+    It is found by content: a tensor's address and version say nothing once NumPy shares it.
+    """
+    global _topologies
+    for known, graph in _topologies:
+        alike = (graph.num_nodes, known.device, known.dtype) == (
+            num_nodes,
+            edge_index.device,
+            edge_index.dtype,
+        )
+        if alike and torch.equal(known, edge_index):
+            return graph
+    known = edge_index.clone()
+    graph = Graph.from_edges(known[0], known[1], num_nodes=num_nodes)
+    _topologies = [(known, graph), *_topologies[: _KEPT - 1]]
+    return graph
+
+
+def _solve_row(
+    graph: Graph, weights: Tensor, sources: np.ndarray, mark: bool
+) -> tuple[Tensor, Tensor]:
+    weighted = graph._sharing(_checks.edge_weights(_checks.vector(weights, "weights"), copy=False))
+    mode = "mark" if mark else "raise"
+    threads = torch.get_num_threads()
+    result = solve(
+        weighted,
+        sources[sources >= 0],
+        on_negative_cycle=mode,
+        threads=threads,
+        canonical=True,
+        progress=False,
+    )
+    return torch.from_numpy(result.distances), torch.from_numpy(result.predecessor_edges)
+
+
+@torch.library.custom_op("bellman::shortest_paths", mutates_args=())
+def shortest_paths(
+    edge_index: Tensor, weights: Tensor, sources: Tensor, num_nodes: int, mark: bool, padded: bool
+) -> tuple[Tensor, Tensor]:
+    """Distances and last edges, (rows, n), from weights (1 or rows, m) and sources (rows, k).
+
+    If `padded`, a source of -1 is none.
+    """
+    graph, starts = topology(edge_index, num_nodes), sources.cpu().numpy()
+    if (wrong := (starts < -padded) | (starts >= num_nodes)).any():
+        raise InputError(
+            f"source {starts[wrong][0]} is not a node of the graph, whose nodes are 0..{num_nodes - 1}"
+        )
+    starts, weights = starts.astype(np.int32, order="C"), weights.detach().contiguous()
+    distances = weights.new_empty((len(starts), num_nodes))
+    edges = weights.new_empty(distances.shape, dtype=torch.int32)
+    left = np.arange(len(starts))
+    if weights.is_cpu and len(starts) and graph.num_edges <= _BATCHED_UP_TO:
+        from ._cpu.learning import solve_rows
+
+        outputs = (distances.numpy(), edges.numpy())
+        left = solve_rows(graph._edges, weights.numpy(), starts, *outputs, torch.get_num_threads())
+    for row in left.tolist():
+        try:
+            distances[row], edges[row] = _solve_row(
+                graph, weights[row % len(weights)], starts[row], mark
+            )
+        except ValueError as error:
+            if len(weights) > 1:
+                error.args = (f"sample {row}: {error}",)
+            raise
+    return distances, edges
+
+
+@shortest_paths.register_fake
+def _(
+    edge_index: Tensor, weights: Tensor, sources: Tensor, num_nodes: int, mark: bool, padded: bool
+) -> tuple[Tensor, Tensor]:
+    shape = (sources.shape[0], num_nodes)
+    return weights.new_empty(shape), weights.new_empty(shape, dtype=torch.int32)
+
+
+@torch.library.custom_op("bellman::tree_gradient", mutates_args=())
+def tree_gradient(edge_index: Tensor, edges: Tensor, gradients: Tensor, shared: bool) -> Tensor:
+    """For each edge, the sum of the gradients of the nodes whose paths use it; one row if `shared`."""
+    rows, n = edges.shape
+    out = gradients.new_zeros((1 if shared else rows, edge_index.shape[1]))
+    if not out.is_cpu:
+        return by_doubling(edge_index[0], edges, gradients, out)
+    from ._cpu import batch, learning
+
+    tails = edge_index[0].contiguous().numpy()
+    trees, values, totals = (
+        edges.contiguous().numpy(),
+        gradients.detach().contiguous().numpy(),
+        out.numpy(),
+    )
+
+    def work(run: slice) -> None:
+        spare = np.empty(n, values.dtype), np.empty((3, n + 1), np.int32)
+        learning.tree_gradient(
+            tails, trees[run], values[run], *spare, totals if shared else totals[run]
+        )
+
+    batch.in_runs(work, rows, 2 * n, 1 if shared else torch.get_num_threads())
+    return out
+
+
+def by_doubling(tails: Tensor, edges: Tensor, gradients: Tensor, out: Tensor) -> Tensor:
+    """The same on any device, in O(log depth) steps. Column n collects what has no parent."""
+    n, m, edges = edges.shape[1], len(tails), edges.long()
+    if not m:
+        return out
+    above = torch.nn.functional.pad(
+        torch.where(edges >= 0, tails[edges], n).long(), (0, 1), value=n
+    )
+    sums = torch.nn.functional.pad(gradients, (0, 1))
+    while bool((above < n).any()):
+        sums, above = sums.scatter_add(1, above, sums), above.gather(1, above)
+    offsets = torch.arange(len(edges), device=edges.device)[:, None] % len(out) * m
+    used = edges >= 0
+    return out.view(-1).index_add_(0, (edges + offsets)[used], sums[:, :n][used]).view_as(out)
+
+
+@tree_gradient.register_fake
+def _(edge_index: Tensor, edges: Tensor, gradients: Tensor, shared: bool) -> Tensor:
+    return gradients.new_empty((1 if shared else edges.shape[0], edge_index.shape[1]))
+
+
+def _remember(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:
+    ctx.save_for_backward(inputs[0], output[1])
+    ctx.shared = inputs[1].shape[0] == 1
+
+
+def _backward(ctx: Any, gradients: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
+    edge_index, edges = ctx.saved_tensors
+    return (
+        None,
+        tree_gradient(edge_index, edges, gradients, bool(ctx.shared)),
+        None,
+        None,
+        None,
+        None,
+    )
+
+
+shortest_paths.register_autograd(_backward, setup_context=_remember)
