@@ -99,7 +99,7 @@ def edge_weights(weights: Any, copy: bool = True) -> tuple[Any, float, float]:
             edge = _first(weights == (low if -low > high else high))
             raise InputError(f"edge {edge}: weight {weights[edge]} is too large for 64-bit sums")
         return _cast(weights, "int32" if max(-low, high) < 2**31 else "int64", copy), low, high
-    if "float" not in name and not name.startswith((">f", "<f")):
+    if "float" not in name:
         raise InputError(f"weights must be real numbers, not {name}")
     weights = _cast(weights, "float32" if weights.dtype.itemsize <= 4 else "float64", copy)
     lightest, heaviest = float(weights.min()), float(weights.max())

@@ -105,7 +105,7 @@ class Edges:
 
 def dtype_name(array: Any) -> str:
     """NumPy's name for the type of an array or a tensor."""
-    return str(array.dtype).removeprefix("torch.")
+    return getattr(array.dtype, "name", None) or str(array.dtype).removeprefix("torch.")
 
 
 def to_host(array: Any) -> np.ndarray:

@@ -77,6 +77,7 @@ def test_deliberate_differences_from_scipy():
         ours.johnson(apart, indices=0)
 
 
+@pytest.mark.filterwarnings("ignore:Note. conversions")
 def test_the_networkx_backend_matches_networkx():
     rng = np.random.default_rng(3)
     for trial in range(100):

@@ -253,7 +253,7 @@ for path in sys.argv[1:]:
     bomb = gzip.compress(b"1 2\n" * 2**22, 9) * 100
     header, unpacked = python(code, saved("p sp 500000000 0\n", "a"), saved(bomb, "b")).splitlines()
     assert "line 1: 500,000,000 nodes would take 22.4 GiB of memory, and there are 2.0" in header
-    assert "500 times its size" in unpacked
+    assert "200 times its size" in unpacked
 
 
 def fuzz(seed, count, monkeypatch):

@@ -130,13 +130,13 @@ def test_tensors_stay_where_they_are_and_go_there_once(monkeypatch):
     assert [array.data_ptr() for array in resident] == [
         a.data_ptr() for a in (tails, heads, weights)
     ]
-    monkeypatch.setattr(device.TritonEngine, "_edge_list", pytest.fail)
-    assert exact(solved(graph, 1)) == [np.inf, 0, -3]
     assert exact(
         solved(
             bellman.Graph.from_edges(tails.long(), heads, weights.abs().half(), directed=False), 2
         )
     ) == [2, 3, 0]
+    monkeypatch.setattr(device.TritonEngine, "_edge_list", pytest.fail)
+    assert exact(solved(graph, 1)) == [np.inf, 0, -3]
 
 
 def test_without_a_gpu_it_says_what_to_do(monkeypatch):

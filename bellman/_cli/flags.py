@@ -13,8 +13,9 @@ from absl import flags
 from .._errors import InputError
 
 _HEAD = """\
-usage: bellman FILE [flags]        Shortest paths with negative weights. FILE may be - for stdin.
-Prints a table: node, distance, predecessor. Exit status: 0 solved, 2 bad input, 3 negative cycle.
+usage: bellman FILE [flags]      (FILE may be - for standard input)
+Shortest paths with negative weights, as a table: node, distance, predecessor.
+Exit status: 0 solved, 2 bad usage or input, 3 negative cycle.
 """
 
 # A flag is (name, what it takes, help). The first group is the short help.
@@ -24,7 +25,7 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("target", "NODE+", "print only the path to this node"),
         ("output", "FILE", "write .tsv, .csv, .json, .parquet or .npz"),
         ("format", "NAME", "how to read FILE, if the guess is wrong"),
-        ("weight", "COLUMN", "a name, a position from 1, or none; also --tail and --head"),
+        ("weight", "COLUMN", "by name or position, or none; also --tail, --head"),
         ("undirected", None, "edges go both ways"),
         ("on-negative-cycle", ["raise", "mark"], "mark: -inf for all that a cycle reaches"),
         ("find-cycle", None, "look for a negative cycle anywhere"),
@@ -46,7 +47,7 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("decimal", "MARK", "the decimal mark: . or ,"),
         ("comments", "CHARS", "what starts a comment line (default #%)"),
         ("encoding", "NAME", "for text that is not Unicode, such as cp1251"),
-        ("tolerance", float, "with neglog: the share of each rate to doubt (1e-12)"),
+        ("tolerance", float, "with neglog: the share of a rate to doubt (1e-12)"),
     ],
     "Other questions": [
         ("initial-distance", "NUMBER+", "one for each --source"),
@@ -67,7 +68,7 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
     ],
     "Past one device": [
         ("devices", int, "spread the edges over N JAX devices"),
-        ("distributed", None, "FILE is a folder of parts; find the peers as JAX does"),
+        ("distributed", None, "FILE is a folder of parts; JAX finds the peers"),
         ("coordinator", "HOST:PORT", "the address of process 0, on a trusted network"),
         ("processes", int, "how many there are"),
         ("process-id", int, "which one this is, from 0"),
@@ -87,7 +88,7 @@ def help_text(full: bool) -> str:
                 if isinstance(takes, list)
                 else {int: "N", float: "X", None: ""}.get(takes, takes)
             )
-            lines.append(f"  --{name} {spelled.rstrip('+')}".ljust(25) + f" {text}".rstrip())
+            lines.append(f"  --{name} {spelled.rstrip('+')}".ljust(27) + f" {text}".rstrip())
     if full:
         from .._io.read import FORMATS
 

@@ -264,7 +264,7 @@ def _plan(space: Workspace, distances: np.ndarray) -> int:
     if exhausted or crowded or width != plan.width:
         _rebin(space, width, distances)
     if work > 0:
-        plan.trend += (min(work, 4 * _WIDE) - plan.trend) // 8
+        plan.trend += (min(work, 10 * _WIDE) - plan.trend) // 8
     if plan.work >= plan.stop_at:
         return SPENT
     if plan.active > 1:

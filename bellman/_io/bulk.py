@@ -64,7 +64,7 @@ def _spells_names(chunk: bytes) -> bool:
 def _parse(chunk: bytes, separator: str, shape: Shape) -> tuple[list[Any], Numbers | None] | None:
     import polars as pl
 
-    first = chunk[: chunk.find(b"\n")].decode().split(separator)
+    first = chunk[: chunk.find(b"\n") % (len(chunk) + 1)].decode().split(separator)
     if len(first) != shape.width and b'"' not in chunk:
         return None
     whole = [i for i, field in enumerate(first) if numbers.INTEGER.fullmatch(field)]

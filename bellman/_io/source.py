@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple
 from .._checks import memory_available, require_memory
 from .._errors import InputError
 
-MAX_RATIO = 500  # real edge lists shrink by less than 50
+MAX_RATIO = 200  # real edge lists shrink by less than 50
 _RATIO_FROM = 1 << 28  # bytes; below this any ratio is harmless
 _WORKING_COPIES = 3  # of the text's size, to hold it and the edges made from it
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")

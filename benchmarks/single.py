@@ -1,0 +1,261 @@
+"""The sections that solve from one source: families against peers, cycles and worst cases."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import bellman
+from bellman._verify import verify_cycle
+
+from . import graphs, harness, solvers
+from .graphs import Arrays
+from .harness import Record, in_turn, isolated
+
+Section = Iterator[tuple[str, Record]]
+
+
+@dataclass
+class Plan:
+    quick: bool
+    data: Path | None
+    limit: float
+    peers: list[str]
+    files: list[Path]
+    _made: dict[str, Arrays] = field(default_factory=dict)
+
+    def size(self, full: int, quick: int) -> int:
+        return quick if self.quick else full
+
+    def public(self, name: str) -> Path | None:
+        return self.data / name if self.data and (self.data / name).exists() else None
+
+    def family(self, name: str) -> Arrays:
+        side = self.size(1400, 400)
+        recipes: dict[str, Callable[[], Arrays]] = {
+            "random 148k": lambda: graphs.random(62_586, 147_892, 10),
+            "random 200k": lambda: graphs.random(50_000, 200_000, 1000),
+            "road": lambda: graphs.road(side, 10),
+            "road 1..10000": lambda: graphs.road(side, 10_000),
+            "rmat": lambda: graphs.rmat(self.size(20, 16)),
+            "gnutella31": lambda: graphs.uniform(from_file(self.public(_PUBLIC["gnutella31"])), 10),
+            "delaware": lambda: from_file(self.public(_PUBLIC["delaware"])),
+        }
+        if name not in self._made:
+            self._made[name] = simple(recipes[name]())
+        return self._made[name]
+
+    def families(self) -> list[str]:
+        names = ["random 148k", "random 200k", "road", "road 1..10000", "rmat"]
+        names = [name for name, path in _PUBLIC.items() if self.public(path)] + names
+        return ["random 200k", "road", "rmat"] if self.quick else names
+
+
+_PUBLIC = {"gnutella31": "snap/p2p-Gnutella31.txt", "delaware": "roads-barbari/graph-DE.in"}
+
+
+def from_file(path: Path | None) -> Arrays:
+    def read() -> Record:
+        graph = bellman.read(path)
+        return {"arrays": Arrays(graph.num_nodes, *graph.edges())}
+
+    found = isolated(read)  # polars starts threads, which a process that forks must not have
+    if "failure" in found:
+        raise bellman.InputError(found["failure"])
+    return found["arrays"]
+
+
+def simple(graph: Arrays) -> Arrays:
+    """The lightest of each set of parallel edges, in the same order: SciPy would add them up."""
+    pairs = graph.tails.astype(np.int64) * graph.num_nodes + graph.heads
+    order = np.lexsort((graph.weights, pairs))
+    kept = np.zeros(len(order), bool)
+    kept[order[np.append(True, np.diff(pairs[order]) != 0)]] = True
+    return graph._replace(
+        tails=graph.tails[kept], heads=graph.heads[kept], weights=graph.weights[kept]
+    )
+
+
+def built(graph: Arrays) -> bellman.Graph:
+    return bellman.Graph.from_edges(*graph[1:4], num_nodes=graph.num_nodes)
+
+
+def _has_gpu() -> Record:
+    from bellman._methods import interpreting
+
+    return {"gpu": not interpreting() and "triton" in dict(bellman.methods())}
+
+
+def _race(plan: Plan, graph: Arrays, peers: list[str], **ours: dict[str, Any]) -> Record:
+    entrants: dict[str, Any] = {
+        f"bellman {name}".strip(): partial(solvers.ours, **how)
+        for name, how in {"": {}, **ours}.items()
+    }
+    usable = solvers.NEGATIVE_PEERS if graph.weights.min() < 0 else solvers.PEERS
+    entrants |= {name: solvers.PEERS[name] for name in peers if name in usable}
+    return harness.race(graph, entrants, graphs.sources(graph, plan.size(4, 2)), plan.limit)
+
+
+def positive(plan: Plan) -> Section:
+    gpu = isolated(_has_gpu).get("gpu")
+    for name in plan.families():
+        ours: Record = {"1 thread": {"threads": 1}}
+        if gpu or (name in ("road", "rmat") and not plan.quick):
+            ours["jax"] = {"backend": "jax"}
+        if gpu:
+            ours["triton"] = {"backend": "triton"}
+        peers = plan.peers if name != "road 1..10000" else ["scipy"]
+        yield name, _race(plan, plan.family(name), peers, **ours)
+
+
+def weights(plan: Plan) -> Section:
+    for name in ["road"] if plan.quick else ["random 200k", "road", "rmat"]:
+        for kind, change in (("floats", graphs.floats), ("heavy-tailed", graphs.heavy_tailed)):
+            yield f"{name}, {kind}", _race(plan, change(plan.family(name)), ["scipy"])
+
+
+def negative(plan: Plan) -> Section:
+    ours: Record = (
+        {name: {"backend": name} for name in ("jax", "triton")}
+        if isolated(_has_gpu).get("gpu")
+        else {}
+    )
+    for name in plan.families():
+        if name != "road 1..10000":
+            yield (
+                f"shifted {name}",
+                _race(plan, graphs.shifted(plan.family(name)), plan.peers, **ours),
+            )
+    if not plan.quick:
+        yield (
+            "flattened road",
+            _race(plan, graphs.flattened(plan.family("road")), plan.peers, **ours),
+        )
+
+
+def files(plan: Plan) -> Section:
+    for path in plan.files:
+        yield path.name, _race(plan, simple(from_file(path)), plan.peers)
+
+
+def first_solve(graph: Arrays, source: int, **settings: Any) -> Callable[[], Any]:
+    """From the raw arrays to the answer or the cycle. The result is for `check`."""
+
+    def work() -> Any:
+        made = built(graph)
+        try:
+            result = bellman.solve(made, source, progress=False, **settings)
+        except bellman.NegativeCycleError as error:
+            return made, error.cycle
+        result.distances, result.predecessors  # noqa: B018
+        return made, result
+
+    return work
+
+
+def check(answers: Record) -> None:
+    for graph, answer in answers.values():
+        (verify_cycle if isinstance(answer, bellman.Cycle) else bellman.verify)(graph, answer)
+
+
+def cycles(plan: Plan) -> Section:
+    for name in ["random 200k"] if plan.quick else ["random 200k", "road"]:
+        graph = plan.family(name)
+        source = graphs.sources(graph, 1)[0]
+        for kind, shape in (
+            ("one short", (1, 3)),
+            ("many short", (1000, 3)),
+            ("one long", (1, graph.num_nodes // 10)),
+        ):
+            for far in (False, True):
+                planted = graphs.with_cycles(graph, source, *shape, far)
+                works = {
+                    "without": first_solve(graphs.shifted(graph), source),
+                    "raise": first_solve(planted, source),
+                    "mark": first_solve(planted, source, on_negative_cycle="mark"),
+                }
+                yield (
+                    f"{name}, {kind}, {'far' if far else 'near'}",
+                    in_turn(1 if name == "road" else 5, check, **works),
+                )
+
+
+def worst(plan: Plan) -> Section:
+    size = plan.size(10**6, 10**5)
+    cases = {
+        "chain": graphs.chain(size),
+        "ring": graphs.ring(size),
+        "triangles(50)": graphs.triangles(50),
+    }
+    for family, per_k in ((graphs.hub, 3), (graphs.comb, 5), (graphs.ladder, 4)):
+        k = size // (60 * per_k)
+        cases[family.__name__] = family(size // per_k)
+        cases[f"augmented {family.__name__}"] = graphs.augmented(family(k), k)
+    cases["swirl"] = graphs.swirl(int((size / 4) ** 0.5))
+    for name, graph in cases.items():
+        works = {
+            ids: first_solve(g, g.source or 0)
+            for ids, g in (("given", graph), ("shuffled", graphs.shuffled(graph)))
+        }
+        answer = first_solve(graph, graph.source or 0, on_negative_cycle="mark")()[1]
+        passes = answer.stats.relaxations / len(graph.tails)
+        yield name, {"edges": len(graph.tails), "passes": passes, **in_turn(1, check, **works)}
+
+
+def _solves(graph: bellman.Graph, source: int, count: int, **settings: Any) -> Callable[[], Any]:
+    def work() -> Any:
+        for _ in range(count):
+            result = bellman.solve(graph, source, on_negative_cycle="mark", **settings)
+            result.distances, result.predecessors  # noqa: B018
+        return graph, result
+
+    return work
+
+
+def small(plan: Plan) -> Section:
+    tiny = built(graphs.shifted(graphs.random(10, 25, 9)))
+    took = in_turn(5, check, many=_solves(tiny, 0, 1000))["many"]
+    yield "10 nodes", {"solve": took | {"median": took["median"] / 1000}}
+    slowest: tuple[str, Record] | None = None
+    for number in range(1, 19):
+        if path := plan.public(f"infoarena/grader_test{number}.in"):
+            graph = from_file(path)
+            works = {"solve": _solves(built(graph), 0, 1), "from arrays": first_solve(graph, 0)}
+            record = in_turn(7, check, **works)
+            if slowest is None or record["solve"]["median"] > slowest[1]["solve"]["median"]:
+                slowest = f"infoarena {number}, the slowest of 18", record
+    if slowest:
+        yield slowest
+
+
+def _spin() -> None:
+    while True:
+        pass
+
+
+def busy(plan: Plan) -> Section:
+    """The one measurement that is meant to share the machine: every other core is kept busy."""
+    for name in ("road", "rmat"):
+        graph = plan.family(name)
+        solve = _solves(built(graph), graphs.sources(graph, 1)[0], 1)
+        record = in_turn(3, check, idle=solve)
+        hogs = [
+            multiprocessing.get_context("fork").Process(target=_spin)
+            for _ in range((os.cpu_count() or 2) - 1)
+        ]
+        try:
+            for hog in hogs:
+                hog.start()
+            record |= in_turn(3, check, busy=solve)
+        finally:
+            for hog in hogs:
+                hog.kill()
+                hog.join()
+        yield name, record
