@@ -11,6 +11,7 @@ import numpy as np
 
 from ._edges import Edges
 from ._errors import InputError
+from ._lazy import cpu
 
 _INT32, _INT64 = np.dtype(np.int32), np.dtype(np.int64)
 _LIKELY_NARROW = 2**22  # with weights up to this, 32 bits are worth trying without a proof
@@ -36,8 +37,20 @@ class Arithmetic(NamedTuple):
         return (distances != self.unreached) & (distances != self.unbounded)
 
 
-def choose(edges: Edges, offset: float = 0, wide: bool = False) -> Arithmetic:
+def choose(edges: Edges, offset: float = 0) -> Arithmetic:
     """The narrowest arithmetic worth trying; `offset` bounds the sources' starting distances."""
+    if offset:
+        return _choose(edges, offset, "wide" in edges.layouts)
+    wide = "wide" in edges.layouts
+    return edges.layout(("arithmetic", wide), lambda: _choose(edges, 0, wide))
+
+
+def widen(edges: Edges) -> None:
+    """Remember that 32 bits were not enough."""
+    edges.layouts["wide"] = True
+
+
+def _choose(edges: Edges, offset: float, wide: bool) -> Arithmetic:
     low, high, hops = edges.lightest, edges.heaviest, edges.num_nodes
     longest = offset + hops * max(-low, high)
     if edges.dtype.kind == "f":
@@ -131,10 +144,8 @@ def unscaled(value: Any, scale: int | None) -> Any:
     return value if scale is None else Decimal(f"{value}e-{scale}")
 
 
-def as_floats(stored: np.ndarray, scale: int | None) -> np.ndarray:
+def as_floats(stored: np.ndarray, scale: int | None, threads: int = 1) -> np.ndarray:
     """Stored distances as floats, with real infinities."""
     if stored.dtype.kind == "f":
         return stored.copy()
-    from ._cpu.convert import to_floats
-
-    return to_floats(stored, 10.0 ** (scale or 0))
+    return cpu("convert").to_floats(stored, 10.0 ** (scale or 0), threads)

@@ -18,6 +18,7 @@ from . import _arithmetic
 from ._arithmetic import Arithmetic
 from ._edges import Edges
 from ._engine import Engine, Status, Task
+from ._lazy import cpu
 from ._methods import Choice
 from ._progress import Progress
 
@@ -28,13 +29,17 @@ _FIRST_CHECK = 4  # passes over the edges before the first search for a cycle
 
 @dataclass
 class Stats:
-    """What a solve did. `seconds` has the phases prepare, transfer, solve and check."""
+    """What a solve did. `seconds` has the phases prepare, transfer, solve and check.
+
+    `threads` is the most that it was allowed on the CPU.
+    """
 
     backend: str
     method: str
     device: str = "cpu"
     rounds: int = 0
     relaxations: int = 0
+    threads: int = 1
     seconds: dict[str, float] = field(
         default_factory=lambda: {"prepare": 0.0, "transfer": 0.0, "solve": 0.0, "check": 0.0}
     )
@@ -79,7 +84,7 @@ class Driver:
     ) -> None:
         """A `watcher` sees the engine before each trip, and returns the most work for it."""
         self.query, self.choice, self._watcher = query, choice, watcher
-        self.stats = Stats(choice.backend, choice.method)
+        self.stats = Stats(choice.backend, choice.method, threads=choice.threads)
         self._progress = Progress("solving", query.edges.num_nodes, " nodes", progress)
         self._clock = perf_counter()
 
@@ -93,16 +98,16 @@ class Driver:
     def _widening(self, attempt: Callable[[Arithmetic], Outcome | int]) -> Outcome:
         """Try 32 bits, then 64. An attempt that fails returns the edge that left the window."""
         edges, starts = self.query.edges, self.query.starts
-        offset = 0 if starts is None else np.abs(starts).max().item()
+        self._offset = 0 if starts is None else np.abs(starts).max().item()
         with self._progress:
             while True:
-                arithmetic = _arithmetic.choose(edges, offset, wide="wide" in edges.layouts)
+                arithmetic = _arithmetic.choose(edges, self._offset)
                 outcome = attempt(arithmetic)
                 if isinstance(outcome, Outcome):
                     return outcome
                 if arithmetic.dtype != np.int32:
                     raise _arithmetic.too_large(edges, outcome)
-                edges.layouts["wide"] = True
+                _arithmetic.widen(edges)
 
     def _solve(self, arithmetic: Arithmetic) -> Outcome | int:
         query, edges = self.query, self.query.edges
@@ -113,7 +118,7 @@ class Driver:
             settled, loops, check_at = self._converge(engine, arithmetic, check_at)
             distances, predecessors = self._finish(engine)
             if len(loops):
-                trees = _trees()
+                trees = cpu("trees")
                 cycle = trees.lead_to(predecessors, int(loops[0])) if cycle is None else cycle
                 if not query.mark:
                     self._charge("check")
@@ -164,7 +169,7 @@ class Driver:
                 due = engine.work >= check_at or (looped and not query.mark)
             if due:
                 check_at = 2 * max(check_at, engine.work)
-                loops = _trees().loops(engine.predecessors())
+                loops = cpu("trees").loops(engine.predecessors())
                 self._charge("check")
                 if len(loops):
                     return settled, loops, check_at
@@ -213,7 +218,8 @@ class Driver:
         )
         engine = choice.engine(task)
         self._charge("prepare")
-        self._move(engine.upload_seconds, "prepare", "transfer")
+        self.stats.seconds["prepare"] -= engine.upload_seconds
+        self.stats.seconds["transfer"] += engine.upload_seconds
         return engine
 
     def _finish(self, engine: Engine) -> tuple[np.ndarray, np.ndarray]:
@@ -232,10 +238,6 @@ class Driver:
         self.stats.seconds[phase] += seconds
         return seconds
 
-    def _move(self, seconds: float, booked: str, phase: str) -> None:
-        self.stats.seconds[booked] -= seconds
-        self.stats.seconds[phase] += seconds
-
     def _report(self, engine: Engine, arithmetic: Arithmetic) -> None:
         self._progress.show(
             lambda: int(np.count_nonzero(engine.distances() != arithmetic.unreached)),
@@ -243,7 +245,8 @@ class Driver:
         )
 
     def _sunk(self, engine: Engine, arithmetic: Arithmetic) -> bool:
-        return bool(engine.distances().min() < arithmetic.floor)
+        deepest = engine.relaxations * self.query.edges.lightest - self._offset
+        return deepest < arithmetic.floor and bool(engine.distances().min() < arithmetic.floor)
 
     def _limit(self, distances: np.ndarray) -> Any:
         cutoff, targets = self.query.cutoff, self.query.targets
@@ -264,9 +267,3 @@ class Driver:
             return None
         tails = distances if tails is None else tails
         return _arithmetic.overflowing(self.query.edges, arithmetic, tails, distances)
-
-
-def _trees() -> Any:
-    from ._cpu import trees
-
-    return trees

@@ -31,8 +31,9 @@ class Task(NamedTuple):
 
     def initial_distances(self, size: int | None = None) -> np.ndarray:
         size = self.edges.num_nodes if size is None else size
-        distances = np.full(size, self.arithmetic.unreached, self.arithmetic.dtype)
-        distances[self.seeds] = self.starts
+        distances = np.empty(size, self.arithmetic.dtype)
+        distances.fill(self.arithmetic.unreached)
+        distances.put(self.seeds, self.starts)
         return distances
 
 

@@ -20,9 +20,9 @@ from ._errors import InputError
 from ._graph import Graph
 from ._progress import Progress
 from ._result import Cycle, Result
-from ._solve import answer, check_graph, marking
+from ._solve import answer, backend_for, check_graph, marking
 
-_STEP_EDGES = 1 << 24  # for each thread, between updates of the progress bar
+_STEP_EDGES = 1 << 20  # times 32 sources for each thread, between updates of the progress bar
 _BATCHED_UP_TO = 1 << 24  # edges; a larger graph takes its sources in turn, to stay interruptible
 
 
@@ -118,13 +118,13 @@ class _Solver:
             raise InputError(f"dtype must be float32 or float64, not {dtype!r}")
         self._graph, self._dtype, self._with_trees = graph, np.dtype(dtype), predecessors
         self._mark = marking(on_negative_cycle)
-        backend = (graph._home if devices is None else "jax") if backend == "auto" else backend
+        backend = backend_for(graph, backend, devices)
         if devices is not None and backend != "jax":
             raise InputError(f"devices are for the jax backend, not {backend}")
         self._choice, self._devices = _methods.choose(backend, method, threads), devices
         everywhere = np.arange(graph.num_nodes, dtype=np.int32)
         self.sources = everywhere if sources is None else graph._indices(sources, "source")
-        self._stats = Stats(self._choice.backend, self._choice.method)
+        self._stats = Stats(self._choice.backend, self._choice.method, threads=self._choice.threads)
         self._cycle: Cycle | None = None
         self._shifted: tuple[Edges, np.ndarray] | None = None
         self._prepared = False
@@ -139,7 +139,9 @@ class _Solver:
             self._shifted, self._prepared = self._shift(), True
         distances = np.empty(shape, self._dtype)
         trees = np.empty(shape, np.int32) if self._with_trees else None
-        step = self._choice.threads * max(1, _STEP_EDGES // (graph._edges.count + shape[1] + 1))
+        step = (
+            self._choice.threads * 32 * max(1, _STEP_EDGES // (graph._edges.count + shape[1] + 1))
+        )
         with Progress("solving", len(sources), " sources", show) as progress:
             for start in range(0, len(sources), step):
                 run = slice(start, start + step)
@@ -184,7 +186,7 @@ class _Solver:
         left = np.arange(len(sources))
         if self._shifted and choice[:2] == ("cpu", "frontier") and len(sources) >= choice.threads:
             edges, potentials = self._shifted
-            arithmetic = _arithmetic.choose(edges, wide="wide" in edges.layouts)
+            arithmetic = _arithmetic.choose(edges)
             if edges.count <= _BATCHED_UP_TO and (arithmetic.proven or edges.dtype.kind == "i"):
                 began = perf_counter()
                 left, work = batch.solve_rows(

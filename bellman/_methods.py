@@ -97,6 +97,11 @@ def _load(engine: str) -> Callable[[Task], Engine]:
     return getattr(import_module(f"bellman.{module}"), name)
 
 
+@cache
+def _offered(backend: str, synchronous: bool) -> list[str]:
+    return [m for (b, m), row in TABLE.items() if b == backend and row.synchronous >= synchronous]
+
+
 def thread_count(threads: int | None) -> int:
     if threads is not None:
         return whole_number(threads, "threads", 1)
@@ -118,9 +123,7 @@ def choose(
         raise InputError(f"unknown backend {backend!r}; choose from auto, {', '.join(_NEEDS)}")
     if obstacle := _obstacle(backend):
         raise InputError(f"the {backend} backend cannot run: {obstacle}")
-    offered = [
-        m for (b, m), row in TABLE.items() if b == backend and row.synchronous >= synchronous
-    ]
+    offered = _offered(backend, synchronous)
     if devices is not None and backend != "jax":
         raise InputError(f"devices are for the jax backend, not {backend}")
     if engines is not None and backend not in engines:

@@ -69,7 +69,7 @@ class Result:
     @cached_property
     def distances(self) -> np.ndarray:
         """Floats: inf if unreachable, -inf if unbounded. For exact values see `distance_to`."""
-        return as_floats(self._stored, self._graph._scale)
+        return as_floats(self._stored, self._graph._scale, self.stats.threads)
 
     @cached_property
     def predecessors(self) -> np.ndarray:

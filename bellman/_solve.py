@@ -68,8 +68,9 @@ def solve(
     synchronous = max_hops is not None
     if synchronous or canonical:
         graph._edges.require_whole("max_hops" if synchronous else "canonical")
-    choice = choose(
-        graph, backend, method, threads, options, synchronous=synchronous, devices=devices
+    backend, engines = backend_for(graph, backend, devices), graph._edges.engines
+    choice = _methods.choose(
+        backend, method, threads, options, synchronous=synchronous, devices=devices, engines=engines
     )
     driver = Driver(query, choice, progress)
     if synchronous:
@@ -127,10 +128,10 @@ def check_graph(graph: Any) -> None:
         )
 
 
-def choose(graph: Graph, backend: str, *how: Any, **kind: Any) -> _methods.Choice:
-    if backend == "auto":
-        backend = graph._home if kind.get("devices") is None else "jax"
-    return _methods.choose(backend, *how, **kind, engines=graph._edges.engines)
+def backend_for(graph: Graph, backend: str, devices: Any = None) -> str:
+    if backend != "auto":
+        return backend
+    return graph._home if devices is None else "jax"
 
 
 def marking(on_negative_cycle: str) -> bool:
@@ -141,7 +142,9 @@ def marking(on_negative_cycle: str) -> bool:
 
 def _from_everywhere(graph: Graph, backend: str, method: str, threads: int | None) -> Driver:
     check_graph(graph)
-    choice = choose(graph, backend, method, threads)
+    choice = _methods.choose(
+        backend_for(graph, backend), method, threads, engines=graph._edges.engines
+    )
     return Driver(Query(graph._edges, np.arange(graph.num_nodes, dtype=np.int32)), choice)
 
 

@@ -14,7 +14,7 @@ from ._graph import Graph
 from ._solve import solve
 
 _KEPT = 4  # topologies
-_BATCHED_UP_TO = 1 << 19  # edges; in a larger graph all threads share each solve
+_BATCHED_UP_TO = 1 << 17  # edges; a larger graph's lanes would not stay in the cache
 _topologies: list[tuple[Tensor, Graph]] = []
 
 
@@ -72,7 +72,7 @@ def shortest_paths(
     distances = weights.new_empty((len(starts), num_nodes))
     edges = weights.new_empty(distances.shape, dtype=torch.int32)
     left = np.arange(len(starts))
-    if weights.is_cpu and len(starts) and graph.num_edges <= _BATCHED_UP_TO:
+    if weights.is_cpu and len(starts) > 1 and graph.num_edges <= _BATCHED_UP_TO:
         from ._cpu.learning import solve_rows
 
         outputs = (distances.numpy(), edges.numpy())
@@ -101,17 +101,14 @@ def _(
 def tree_gradient(edge_index: Tensor, edges: Tensor, gradients: Tensor, shared: bool) -> Tensor:
     """For each edge, the sum of the gradients of the nodes whose paths use it; one row if `shared`."""
     rows, n = edges.shape
-    out = gradients.new_zeros((1 if shared else rows, edge_index.shape[1]))
-    if not out.is_cpu:
-        return by_doubling(edge_index[0], edges, gradients, out)
-    from ._cpu import batch, learning
+    shape = (1 if shared else rows, edge_index.shape[1])
+    if not gradients.is_cpu:
+        return by_doubling(edge_index[0], edges, gradients, gradients.new_zeros(shape))
+    from ._cpu import learning
 
     tails = edge_index[0].contiguous().numpy()
-    trees, values, totals = (
-        edges.contiguous().numpy(),
-        gradients.detach().contiguous().numpy(),
-        out.numpy(),
-    )
+    trees, values = edges.contiguous().numpy(), gradients.detach().contiguous().numpy()
+    totals = np.zeros(shape, values.dtype)  # lazily zeroed, and without waking torch's threads
 
     def work(run: slice) -> None:
         spare = np.empty(n, values.dtype), np.empty((3, n + 1), np.int32)
@@ -119,8 +116,8 @@ def tree_gradient(edge_index: Tensor, edges: Tensor, gradients: Tensor, shared: 
             tails, trees[run], values[run], *spare, totals if shared else totals[run]
         )
 
-    batch.in_runs(work, rows, 2 * n, 1 if shared else torch.get_num_threads())
-    return out
+    learning.in_runs(work, rows, 2 * n, 1 if shared else torch.get_num_threads())
+    return torch.from_numpy(totals)
 
 
 def by_doubling(tails: Tensor, edges: Tensor, gradients: Tensor, out: Tensor) -> Tensor:

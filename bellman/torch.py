@@ -310,9 +310,9 @@ def all_pairs(
 
 
 def _close(tables: np.ndarray, sizes: np.ndarray) -> None:
-    from ._cpu import batch, learning
+    from ._cpu import learning
 
     def work(run: slice) -> None:
         learning.floyd_warshall(tables[run], sizes[run], np.empty(tables.shape[1], tables.dtype))
 
-    batch.in_runs(work, len(tables), tables.shape[1] ** 3 // 32, torch.get_num_threads())
+    learning.in_runs(work, len(tables), tables.shape[1] ** 3 // 32, torch.get_num_threads())

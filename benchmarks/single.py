@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 import bellman
+from bellman._methods import interpreting
 from bellman._verify import verify_cycle
 
 from . import graphs, harness, solvers
@@ -29,6 +30,7 @@ class Plan:
     limit: float
     peers: list[str]
     files: list[Path]
+    gpu: bool = False
     _made: dict[str, Arrays] = field(default_factory=dict)
 
     def size(self, full: int, quick: int) -> int:
@@ -87,10 +89,12 @@ def built(graph: Arrays) -> bellman.Graph:
     return bellman.Graph.from_edges(*graph[1:4], num_nodes=graph.num_nodes)
 
 
-def _has_gpu() -> Record:
-    from bellman._methods import interpreting
+def gpu() -> Record:
+    if interpreting() or "triton" not in dict(bellman.methods()):
+        return {"gpu": None}
+    import torch
 
-    return {"gpu": not interpreting() and "triton" in dict(bellman.methods())}
+    return {"gpu": torch.cuda.get_device_name()}
 
 
 def _race(plan: Plan, graph: Arrays, peers: list[str], **ours: dict[str, Any]) -> Record:
@@ -104,12 +108,11 @@ def _race(plan: Plan, graph: Arrays, peers: list[str], **ours: dict[str, Any]) -
 
 
 def positive(plan: Plan) -> Section:
-    gpu = isolated(_has_gpu).get("gpu")
     for name in plan.families():
         ours: Record = {"1 thread": {"threads": 1}}
-        if gpu or (name in ("road", "rmat") and not plan.quick):
+        if plan.gpu or (name in ("road", "rmat") and not plan.quick):
             ours["jax"] = {"backend": "jax"}
-        if gpu:
+        if plan.gpu:
             ours["triton"] = {"backend": "triton"}
         peers = plan.peers if name != "road 1..10000" else ["scipy"]
         yield name, _race(plan, plan.family(name), peers, **ours)
@@ -122,11 +125,7 @@ def weights(plan: Plan) -> Section:
 
 
 def negative(plan: Plan) -> Section:
-    ours: Record = (
-        {name: {"backend": name} for name in ("jax", "triton")}
-        if isolated(_has_gpu).get("gpu")
-        else {}
-    )
+    ours: Record = {name: {"backend": name} for name in ("jax", "triton")} if plan.gpu else {}
     for name in plan.families():
         if name != "road 1..10000":
             yield (

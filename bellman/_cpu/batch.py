@@ -1,24 +1,26 @@
-"""Many solves without negative edges, each on one thread, with no Python between them."""
+"""Many solves without negative edges, each thread taking its own: in lanes, or in turn."""
 
 from __future__ import annotations
 
 import threading
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import float64
 
 from .._arithmetic import Arithmetic
 from .._edges import Edges
-from . import buckets, csr, stepping, team
-from .frontier import configure, first_width
+from .._engine import Task
+from . import buckets, csr, lanes, stepping, team
+from .frontier import Frontier, configure, first_width
 from .jit import helper, kernel
 
+_LANES_FROM = 64  # sources, which pay for numbering the nodes anew
 _TASK_EDGES = 1 << 20  # a thread returns to Python after about this many, for Ctrl-C
 
 
 @helper
-def settle(
+def _settle(
     space: buckets.Workspace,
     graph: csr.Csr,
     seeds: np.ndarray,
@@ -76,7 +78,7 @@ def _solve_rows(
     work = 0
     for row in range(len(sources)):
         tree = predecessors[row % len(predecessors)]
-        settle(space, graph, sources[row : row + 1], width, unreached, scratch, tree, control)
+        _settle(space, graph, sources[row : row + 1], width, unreached, scratch, tree, control)
         farthest[row] = unshift(
             scratch, unreached, potentials, np.int64(sources[row]), unit, rows[row]
         )
@@ -94,13 +96,58 @@ class Scratch(threading.local):
         self.distances = np.empty(num_nodes, arithmetic.dtype)
         self.predecessors = np.empty((1, num_nodes), np.int32)
         self.control = np.empty(0, np.int64)
+        width = lanes.count(arithmetic.dtype)
+        self.lanes = lanes.table(num_nodes, arithmetic.dtype, width)
+        self.lane_trees = lanes.table(num_nodes, np.dtype(np.int32), width)
+        self.flags = np.empty(num_nodes, bool)
 
 
-def in_runs(work: Any, count: int, cost: int, threads: int) -> None:
-    """Share `work(rows)` out over `count` rows that each cost about so many edges."""
+def in_runs(
+    work: Any, count: int, cost: int, threads: int, unit: int = 1, share: Any = team.share
+) -> None:
+    """Share `work(rows)` out over `count` rows that each cost about so many edges, in whole units."""
     threads = threads if count * cost > 1 << 16 else 1
     step = max(1, min(_TASK_EDGES // max(cost, 1), count // (4 * threads)))
-    team.share(lambda task: work(slice(task * step, (task + 1) * step)), -(-count // step), threads)
+    step = -(-step // unit) * unit
+    share(lambda task: work(slice(task * step, (task + 1) * step)), -(-count // step), threads)
+
+
+class _Renumbered(NamedTuple):
+    graph: csr.Csr
+    nodes: np.ndarray  # the old index of each new one, and then -1
+    places: np.ndarray  # the new index of each old one
+
+
+def _renumber(edges: Edges, arithmetic: Arithmetic, source: int) -> list[_Renumbered]:
+    """The graph numbered by distance from a far node, if that suits the lanes.
+
+    Then a sweep runs along most shortest paths, and on a road network stays in the cache.
+    """
+
+    def distances_from(node: int) -> np.ndarray:
+        seeds = np.array([node], np.int32)
+        engine = Frontier(
+            Task(edges, arithmetic, seeds, np.zeros(1, arithmetic.dtype), "frontier", 1, {})
+        )
+        engine.advance(2**60)
+        return engine.distances()
+
+    near = distances_from(source)
+    far = distances_from(int(np.where(arithmetic.finite(near), near, 0).argmax()))
+    nodes = np.lexsort((near, far)).astype(np.int32)
+    places = np.empty_like(nodes)
+    places[nodes] = np.arange(len(nodes))
+    tails, heads = places[edges.tails], places[edges.heads]
+    if np.count_nonzero(np.abs(tails - heads) > lanes.CACHED) > edges.count // 10:
+        return []
+    renumbered = Edges(
+        edges.num_nodes, (tails, heads, edges.weights), edges.lightest, edges.heaviest
+    )
+    return [
+        _Renumbered(
+            csr.weighted(renumbered, arithmetic.dtype), np.append(nodes, np.int32(-1)), places
+        )
+    ]
 
 
 def solve_rows(
@@ -114,19 +161,51 @@ def solve_rows(
     threads: int,
 ) -> tuple[np.ndarray, int]:
     """Fill a row for each source. Returns the rows that left the window, and the work done."""
-    graph = csr.weighted(edges, arithmetic.dtype, threads)
-    width = edges.layout("width", lambda: first_width(graph))
-    scratch, farthest = (
-        Scratch(edges.num_nodes, arithmetic),
-        np.empty(len(sources), arithmetic.dtype),
-    )
-    rules = (width, arithmetic.dtype.type(arithmetic.unreached), potentials, unit)
-    done = []
+    dtype, n = arithmetic.dtype, edges.num_nodes
+    graph, width = csr.weighted(edges, dtype, threads), lanes.count(dtype)
+    scratch, farthest = Scratch(n, arithmetic), np.empty(len(sources), dtype)
+    unreached, done = dtype.type(arithmetic.unreached), []
+    rules = (edges.layout("width", lambda: first_width(graph)), unreached, potentials, unit)
+    # Emptied for good once the lanes give up on this graph.
+    renumbered: list[_Renumbered] = []
+    if len(sources) >= _LANES_FROM or ("lanes", dtype) in edges.layouts:
+        renumbered = edges.layout(
+            ("lanes", dtype), lambda: _renumber(edges, arithmetic, sources[0])
+        )
 
-    def work(run: slice) -> None:
-        trees = scratch.predecessors if predecessors is None else predecessors[run]
-        arrays = (scratch.distances, scratch.control, rows[run], trees, farthest[run])
-        done.append(_solve_rows(scratch.space, graph, sources[run], *rules, *arrays))
+    def in_lanes(run: slice, layout: _Renumbered) -> bool:
+        starts = layout.places[sources[run]][:, None]
+        state = (scratch.lanes, None if predecessors is None else scratch.lane_trees, scratch.flags)
+        work = lanes.sweep(
+            layout.graph,
+            None,
+            starts,
+            unreached,
+            *state,
+            lanes.PASSES_PER_LANE * width * (edges.count + n),
+        )
+        if work < 0:
+            renumbered.clear()
+            return False
+        done.append(work * len(starts))
+        stored = np.empty((len(starts), n), dtype)
+        lanes.out_of_lanes(scratch.lanes, layout.places, stored)
+        for row, distances in enumerate(stored, run.start):
+            farthest[row] = unshift(
+                distances, unreached, potentials, int(sources[row]), unit, rows[row]
+            )
+        if predecessors is not None:
+            lanes.out_of_lanes(scratch.lane_trees, layout.places, predecessors[run])
+            predecessors[run] = layout.nodes[predecessors[run]]
+        return True
 
-    in_runs(work, len(sources), edges.count + edges.num_nodes, threads)
+    def work(share: slice) -> None:
+        for start in range(share.start, min(share.stop, len(sources)), width):
+            run = slice(start, min(start + width, share.stop))
+            if not any(in_lanes(run, layout) for layout in renumbered[:]):
+                trees = scratch.predecessors if predecessors is None else predecessors[run]
+                arrays = (scratch.distances, scratch.control, rows[run], trees, farthest[run])
+                done.append(_solve_rows(scratch.space, graph, sources[run], *rules, *arrays))
+
+    in_runs(work, len(sources), edges.count + n, threads, width if renumbered else 1)
     return np.flatnonzero(farthest >= arithmetic.ceiling), sum(done)

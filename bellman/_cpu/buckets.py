@@ -43,7 +43,7 @@ def _types(dtype: np.dtype) -> tuple[np.dtype, ...]:
     plan = _record(
         dtype,
         "active shift limit parity ordered upward rounds work stop_at review_round review_work "
-        "rebin_work trend outcome wanted",
+        "rebin_work calm_at trend outcome wanted",
         *[(name, float64) for name in ("base", "width", "least_width", "density")],
         *[(name, dtype) for name in ("floor", "ceiling")],
     )
@@ -55,7 +55,8 @@ def _types(dtype: np.dtype) -> tuple[np.dtype, ...]:
         *[(name, uint32, BATCH + 1) for name in ("tails", "begins", "ends")],
         ("distances", dtype, BATCH + 1),
         ("slots", int64, SLOTS + 2 * RUN),
-        ("notes", uint32, SLOTS),
+        *[(name, int64, BATCH) for name in ("runs", "lengths")],
+        ("notes", uint32, BLOCK),
         ("gap", int64, 16),
     )
     entry = np.dtype([("node", uint32), ("distance", dtype)])

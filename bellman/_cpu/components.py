@@ -12,21 +12,19 @@ def topological_order(csr: Csr) -> tuple[np.ndarray, np.ndarray]:
     """The nodes listed by component, and for each node where its component starts in that list."""
     n = len(csr.offsets) - 1
     order, ranks = np.empty(n, np.uint32), np.full(n, -1, np.int32)
-    _search(csr, order, ranks, np.zeros((5, n), np.int64))
+    _search(csr, order, ranks, np.zeros((n, 3), np.int32), np.empty((2, n), np.int32))
     return order, ranks
 
 
 @kernel
-def _search(csr: Csr, order: np.ndarray, ranks: np.ndarray, scratch: np.ndarray) -> None:
+def _search(
+    csr: Csr, order: np.ndarray, ranks: np.ndarray, marks: np.ndarray, stacks: np.ndarray
+) -> None:
     """Tarjan's search without recursion. Components come out last first."""
     offsets, arcs = csr
-    number, low, cursor, path, open_nodes = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-        scratch[4],
-    )
+    # What the search knows of a node shares a cache line.
+    number, low, cursor = marks[:, 0], marks[:, 1], marks[:, 2]
+    path, open_nodes = stacks[0], stacks[1]
     visited = opened = 0
     unfilled = len(order)
     for root in range(len(order)):

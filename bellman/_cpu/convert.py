@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from . import team
 from .jit import kernel
 
-_COMPILED_FROM = 4096  # below this, NumPy's few passes cost less than loading a kernel
+_NODES_PER_THREAD = 1 << 19
 
 
 @kernel
@@ -17,15 +18,14 @@ def _convert(stored: np.ndarray, top: int, unit: float, floats: np.ndarray) -> N
         floats[node] = np.inf if value == top else (-np.inf if value < -top else exact)
 
 
-def to_floats(stored: np.ndarray, unit: float) -> np.ndarray:
-    top = 2 ** (8 * stored.itemsize - 1) - 1
-    if stored.size < _COMPILED_FROM:
-        floats = stored / unit
-        floats[stored == top] = np.inf
-        floats[stored < -top] = -np.inf
+def to_floats(stored: np.ndarray, unit: float, threads: int) -> np.ndarray:
+    size, top = len(stored), 2 ** (8 * stored.itemsize - 1) - 1
+    floats, parts = np.empty(size), min(threads, size // _NODES_PER_THREAD)
+    if parts <= 1:
+        _convert(stored, top, unit, floats)
     else:
-        floats = np.empty(stored.shape)
-        _convert(stored.reshape(-1), top, unit, floats.reshape(-1))
+        runs = [team.split(size, parts, part) for part in range(parts)]
+        team.share(lambda at: _convert(stored[runs[at]], top, unit, floats[runs[at]]), parts, parts)
     return floats
 
 

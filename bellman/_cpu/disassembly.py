@@ -126,6 +126,8 @@ def run(
         begin, end = int64(offsets[tail]), int64(offsets[int64(tail) + 1])
         work += end - begin
         for edge in range(begin, end):
+            if edge + 8 < end:
+                _fetch(csr, distances, tree, arcs[uint64(edge + 8)].head)
             head = arcs[uint64(edge)].head
             offer = add(distance, arcs[uint64(edge)].weight, upward)
             if offer > distances[head]:
@@ -137,6 +139,8 @@ def run(
                 continue
             distances[head] = offer
             predecessors[head] = tail
+            if offsets[head] == offsets[int64(head) + 1]:
+                continue  # it leads nowhere, so it needs no place in the tree or the queue
             if tree[head].depth and _detach(tree, head, tail):
                 _freeze(distances, predecessors, head, unbounded)
                 # One cycle is worth a report at once; a caller who carries on wants them all.
@@ -156,13 +160,17 @@ def run(
 
 
 @inlined
+def _fetch(csr: Csr, distances: np.ndarray, tree: np.ndarray, node: int) -> None:
+    prefetch(csr.offsets, node)
+    prefetch(tree, node)
+    prefetch(distances, node)
+
+
+@inlined
 def _look_ahead(
     csr: Csr, distances: np.ndarray, tree: np.ndarray, queue: np.ndarray, front: int, mask: int
 ) -> None:
-    far = queue[uint64((front + 12) & mask)]
-    prefetch(csr.offsets, far)
-    prefetch(tree, far)
-    prefetch(distances, far)
+    _fetch(csr, distances, tree, queue[uint64((front + 12) & mask)])
     prefetch(csr.arcs, csr.offsets[queue[uint64((front + 7) & mask)]])
 
 

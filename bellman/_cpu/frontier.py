@@ -1,8 +1,9 @@
 """The `frontier` method on the CPU: which relaxation runs, on how many threads, and until when.
 
-Without negative edges, buckets in distance order do the whole solve. With them, the same code
-runs in plain rounds, which win on shallow graphs. A graph that proves deep or costly passes to
-subtree disassembly, and if that is costly too, to disassembly over strong components.
+Without negative edges, buckets in distance order do the whole solve, and with very few they get a
+short trial. Otherwise the same code runs in plain rounds, which win on shallow graphs. A graph that
+proves deep or costly passes to subtree disassembly, and if that is costly too, to disassembly over
+strong components. Each stage's allowance is a few passes over the edges, so O(nm) holds.
 """
 
 from __future__ import annotations
@@ -17,19 +18,26 @@ from . import buckets, components, csr, disassembly, stepping, team
 
 SMALL = 2048  # edges; below this, setting up buckets costs more than they save
 EDGES_PER_THREAD = 1 << 18
-ROUND_PASSES = 8  # passes over the edges that plain rounds may take
-DISASSEMBLY_PASSES = 12  # and that disassembly may take before components are worth finding
-_SHALLOW = 24  # rounds within which a shallow graph has shown an eighth of its edges
+ORDERED_PASSES = 1.5  # passes over the edges that distance order may take with negative edges,
+ROUND_PASSES = 5  # that plain rounds may take,
+DISASSEMBLY_PASSES = 3  # and that disassembly may take before components are worth finding
+_FEW_NEGATIVE = 0.03  # of the edges
+_SHALLOW = 24  # rounds within which a shallow graph has shown a quarter of its edges
+_THIN_PHASE = 64  # edges; with fewer, batches are no faster than disassembly
 
+_SCATTERED = np.arange(512) * 2654435761
 _NO_SEEDS = np.empty(0, np.int32)
 _NO_COMPONENTS = (np.empty(0, np.uint32), np.empty(0, np.int32))
 _ALONE = np.empty(0, np.int64)
 
 
+def _sample(arcs: np.ndarray) -> np.ndarray:
+    return arcs.take(_SCATTERED % len(arcs)) if len(arcs) else arcs
+
+
 def first_width(graph: csr.Csr) -> float:
     """A bucket width at which a scanned node has about one edge that stays in its bucket."""
-    offsets, arcs = graph
-    sample = arcs[np.arange(512) * 2654435761 % max(len(arcs), 1)] if len(arcs) else arcs
+    offsets, sample = graph.offsets, _sample(graph.arcs)
     weights = np.sort(sample["weight"][(sample["weight"] > 0) & (sample["weight"] < np.inf)])
     if not len(weights):
         return 1.0
@@ -38,6 +46,11 @@ def first_width(graph: csr.Csr) -> float:
     rank = len(weights) / max(degree, 1.5)
     width = float(weights[int(rank)]) * min(rank, 1.0)
     return max(width, _least_width(weights.dtype))
+
+
+def _width_or_rounds(graph: csr.Csr) -> float:
+    negative = _sample(graph.arcs)["weight"] < 0
+    return 0.0 if negative.sum() > _FEW_NEGATIVE * len(negative) else first_width(graph)
 
 
 def _least_width(dtype: np.dtype) -> float:
@@ -59,7 +72,8 @@ class Frontier(Engine):
         edges = task.edges
         self._csr = csr.weighted(edges, task.arithmetic.dtype, task.threads)
         self._distances = task.initial_distances()
-        self._predecessors = np.full(edges.num_nodes, -1, np.int32)
+        self._predecessors = np.empty(edges.num_nodes, np.int32)
+        self._predecessors.fill(-1)
         self._stage: _Stepping | _Disassembly
         if edges.count < SMALL:
             self._stage = _Disassembly(self, task.seeds, _NO_COMPONENTS)
@@ -116,10 +130,12 @@ class _Stepping:
             self._space = buckets.allocate(edges.num_nodes, dtype, self._parts)
         self._arrays = (self._space, engine._csr, engine._distances, engine._predecessors)
         self._plan = configure(self._space, task.arithmetic)
-        self._ordered = edges.lightest >= 0
-        width = 0.0
-        if self._ordered:
-            width = edges.layout("width", lambda: first_width(engine._csr))
+        width = edges.layout("width", lambda: _width_or_rounds(engine._csr))
+        self._rounds = not width
+        self._allowance = 2**62
+        self._negative = edges.lightest < 0
+        if self._negative:
+            self._allowance = int((ROUND_PASSES if self._rounds else ORDERED_PASSES) * edges.count)
         stepping.begin(self._space, task.seeds, engine._distances, width)
 
     def progress(self) -> tuple[int, int]:
@@ -128,10 +144,11 @@ class _Stepping:
     def advance(self, budget: int) -> Status:
         plan = self._plan
         work = int(plan["work"])
-        if not self._ordered:
-            # Stop where `outworn` has something to decide.
-            marks = (self._edges // 64, self._edges // 8, ROUND_PASSES * self._edges)
-            budget = min(budget, next((mark - work for mark in marks if mark > work), 1))
+        # Stop where `outworn` has something to decide.
+        marks = (self._edges // 64, self._edges // 8) if self._negative else ()
+        budget = min(
+            budget, *(mark - work for mark in (*marks, self._allowance, 2**63) if mark > work)
+        )
         plan["stop_at"] = work + budget
         while True:
             if plan["active"] == 1:
@@ -146,12 +163,12 @@ class _Stepping:
                 return Status.SETTLED if plan["outcome"] == stepping.SETTLED else Status.RUNNING
 
     def outworn(self) -> bool:
-        if self._ordered:
-            return False
         plan = self._plan
-        deep = plan["limit"] > _SHALLOW and plan["work"] < self._edges // 4
-        costly = plan["work"] >= ROUND_PASSES * self._edges
-        return bool(deep or costly or plan["outcome"] == stepping.DEEP)
+        if self._rounds:
+            deep = plan["limit"] > _SHALLOW and plan["work"] < self._edges // 4
+        else:
+            deep = self._negative and _SHALLOW < plan["rounds"] > plan["work"] // _THIN_PHASE
+        return bool(deep or plan["work"] >= self._allowance or plan["outcome"] == stepping.DEEP)
 
     def horizon(self) -> Any:
         if self._plan["active"] > 1:

@@ -21,6 +21,11 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.gep(array.data, [args[1]])
 
 
+def splat(builder: Any, value: Any, count: int) -> Any:
+    single = builder.insert_element(ir.VectorType(value.type, count)(ir.Undefined), value, _I32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_I32, count)(None))
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start loading `array[index]`. Any index is harmless."""
@@ -40,12 +45,21 @@ def store_run(typing: Any, array: Any, index: Any, first: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = ir.VectorType(_I64, RUN)
-        single = builder.insert_element(vector(ir.Undefined), args[2], _I32(0))
-        spread = builder.shuffle_vector(single, single, ir.VectorType(_I32, RUN)(None))
+        spread = splat(builder, args[2], RUN)
         address = builder.bitcast(_address(context, builder, signature, args), vector.as_pointer())
         builder.store(builder.add(spread, vector(list(range(RUN)))), address, align=8)
 
     return types.void(array, types.int64, types.int64), build
+
+
+@intrinsic
+def highest_bit(typing: Any, word: Any) -> Any:
+    """The place of the highest bit that is set in a word that is not zero."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.xor(builder.ctlz(args[0], ir.IntType(1)(1)), _I64(63))
+
+    return types.int64(types.int64), build
 
 
 @intrinsic
@@ -104,15 +118,21 @@ def add(typing: Any, distance: Any, weight: Any, upward: Any) -> Any:
         if isinstance(distance, types.Integer):
             return builder.add(a, b)
         total = builder.fadd(a, b)
-        # Knuth's two-sum gives the rounding error exactly.
-        b_part = builder.fsub(total, a)
-        a_part = builder.fsub(total, b_part)
-        error = builder.fadd(builder.fsub(a, a_part), builder.fsub(b, b_part))
-        too_low = builder.and_(up, builder.fcmp_ordered(">", error, a.type(0)))
-        word = ir.IntType(distance.bitwidth)
-        bits = builder.bitcast(total, word)
-        step = builder.or_(builder.ashr(bits, word(distance.bitwidth - 1)), word(1))
-        bits = builder.add(bits, builder.select(too_low, step, word(0)))
-        return builder.select(up, builder.bitcast(bits, a.type), total)
+        plain = builder.block
+        with builder.if_then(up, likely=False):
+            # Knuth's two-sum gives the rounding error exactly.
+            b_part = builder.fsub(total, a)
+            a_part = builder.fsub(total, b_part)
+            error = builder.fadd(builder.fsub(a, a_part), builder.fsub(b, b_part))
+            word = ir.IntType(distance.bitwidth)
+            too_low = builder.zext(builder.fcmp_ordered(">", error, a.type(0)), word)
+            bits = builder.bitcast(total, word)
+            sign = builder.ashr(bits, word(distance.bitwidth - 1))
+            step = builder.sub(builder.xor(too_low, sign), sign)  # away from zero, or towards it
+            rounded, rounding = builder.bitcast(builder.add(bits, step), a.type), builder.block
+        result = builder.phi(a.type)
+        result.add_incoming(total, plain)
+        result.add_incoming(rounded, rounding)
+        return result
 
     return distance(distance, distance, types.boolean), build

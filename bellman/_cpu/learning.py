@@ -2,70 +2,89 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy import uint32
 
-from .. import _arithmetic
 from .._edges import Edges
-from . import batch, buckets, csr
-from .frontier import first_width
-from .jit import kernel
+from . import batch, csr, lanes, openmp
+from .jit import helper, kernel
 from .trees import tight_search
+
+in_runs = partial(batch.in_runs, share=openmp.share)
+
+
+@helper
+def _only_tree(
+    tails: np.ndarray,
+    heads: np.ndarray,
+    weights: np.ndarray,
+    distances: np.ndarray,
+    roots: int,
+    chosen: np.ndarray,
+    tight: np.ndarray,
+) -> bool:
+    """Choose the tight edges if there are no more of them than a tree needs: no ties to break."""
+    needed = -roots
+    for node in range(len(chosen)):
+        chosen[node] = -1
+        needed += distances[node] < np.inf
+    count = 0
+    for edge in range(len(tails)):
+        offer = distances[uint32(tails[edge])] + weights[edge]
+        tight[np.uint64(count)] = edge
+        count += (offer == distances[uint32(heads[edge])]) & (offer < np.inf)
+        if count > needed:
+            return False
+    for index in range(count):
+        chosen[uint32(heads[uint32(tight[index])])] = tight[index]
+    return True
 
 
 @kernel
-def _solve_rows(
-    space: buckets.Workspace,
+def _choose_trees(
+    tails: np.ndarray,
+    heads: np.ndarray,
     topology: csr.Csr,
-    graph: csr.Csr,
     weights: np.ndarray,
     sources: np.ndarray,
-    width: float,
-    heaviest: float,
-    scratch: np.ndarray,
-    everywhere: np.ndarray,
-    control: np.ndarray,
     distances: np.ndarray,
     chosen: np.ndarray,
-    solved: np.ndarray,
+    scratch: np.ndarray,
+    usable: np.ndarray,
 ) -> None:
-    predecessors, hops, queue = scratch[0], scratch[1], scratch[2]
-    unreached, ordinary = space.plan[0].ceiling, False
+    """The canonical tree of each row of distances."""
+    tight, hops, queue = scratch[0], scratch[1], scratch[2]
     for row in range(len(sources)):
-        own = weights[row % len(weights)]
-        if row < len(weights):
-            odd = 0
-            for weight in own:
-                odd += not (weight >= 0 and (weight <= heaviest or weight == unreached))
-            ordinary = odd == 0
-            csr.gather_weights(topology.arcs, own, graph.arcs)
-        solved[row] = ordinary
-        if not ordinary:
-            continue
-        for node in range(len(hops)):
-            hops[node] = chosen[row, node] = -1
-        count = 0
-        for source in sources[row]:
-            if source >= 0:
-                queue[count], hops[source] = source, 0
-                count += 1
-        batch.settle(
-            space, graph, queue[:count], width, unreached, distances[row], predecessors, control
-        )
-        for node in range(len(hops)):
-            everywhere[node] = distances[row, node] < unreached
-        tight_search(
-            topology,
-            own,
-            distances[row],
-            everywhere,
-            False,
-            len(own),
-            hops,
-            chosen[row],
-            queue,
-            count,
-        )
+        own, found, edges = weights[row % len(weights)], distances[row], chosen[row]
+        count = _listed(sources[row], queue)
+        if not _only_tree(tails, heads, own, found, count, edges, tight):
+            for node in range(len(found)):
+                hops[node], edges[node], usable[node] = -1, -1, found[node] < np.inf
+            for index in range(count):
+                hops[queue[index]] = 0
+            tight_search(topology, own, found, usable, False, len(own), hops, edges, queue, count)
+
+
+@helper
+def _listed(sources: np.ndarray, nodes: np.ndarray) -> int:
+    count = 0
+    for source in sources:
+        if source >= 0:
+            nodes[count] = source
+            count += 1
+    return count
+
+
+@kernel
+def _ordinary(weights: np.ndarray, heaviest: float, verdicts: np.ndarray) -> None:
+    for row in range(len(weights)):
+        odd = 0
+        for edge in range(weights.shape[1]):
+            weight = weights[row, edge]
+            odd += not ((weight >= 0) & ((weight <= heaviest) | (weight == np.inf)))
+        verdicts[row] = odd == 0
 
 
 def solve_rows(
@@ -78,27 +97,49 @@ def solve_rows(
 ) -> np.ndarray:
     """Distances and canonical edges for rows of sources, with one row of weights or as many.
 
-    Returns the rows that are left for the driver: those with a negative, NaN or enormous weight.
+    Rows go through the lanes in groups. Returns those that are left for the driver: groups with a
+    negative, NaN or enormous weight, and all the rest once the lanes have given up.
     """
-    n, topology = edges.num_nodes, csr.positions(edges, threads)
-    arithmetic = _arithmetic.choose(edges.reweighted_by(weights[0], 0, 0))
-    scratch, solved = batch.Scratch(n, arithmetic), np.empty(len(sources), bool)
+    n, m, dtype = edges.num_nodes, edges.count, weights.dtype
+    topology, width = csr.positions(edges, threads), lanes.count(dtype)
+    heaviest, places = float(np.finfo(dtype).max) / (2 * n), np.arange(n, dtype=np.int32)
+    solved, given_up = np.zeros(len(sources), bool), False
 
-    def weighted() -> csr.Csr:
-        return csr.Csr(topology.offsets, np.empty(edges.count, csr.arc_type(weights.dtype)))
+    def work(share: slice) -> None:
+        nonlocal given_up
+        table, found = lanes.table(m, dtype, width), lanes.table(n, dtype, width)
+        scratch, flags = np.empty((3, n + 1), np.int32), np.empty(n, bool)
+        for start in range(share.start, min(share.stop, len(sources)), width):
+            run = slice(start, start + width)
+            own = weights[run] if len(weights) > 1 else weights
+            _ordinary(own, heaviest, verdicts := np.empty(len(own), bool))
+            if given_up or not verdicts.all():
+                continue
+            lanes.into_lanes(own, table)
+            allowance = lanes.PASSES_PER_LANE * width * (m + n)
+            if (
+                lanes.sweep(
+                    topology, table, sources[run], dtype.type(np.inf), found, None, flags, allowance
+                )
+                < 0
+            ):
+                given_up = True
+                continue
+            lanes.out_of_lanes(found, places, distances[run])
+            _choose_trees(
+                edges.tails,
+                edges.heads,
+                topology,
+                own,
+                sources[run],
+                distances[run],
+                chosen[run],
+                scratch,
+                flags,
+            )
+            solved[run] = True
 
-    sample = weighted()
-    csr.gather_weights(topology.arcs, weights[0], sample.arcs)
-    limits = (first_width(sample), -arithmetic.floor / n)
-
-    def work(run: slice) -> None:
-        inputs = (weighted(), weights[run] if len(weights) > 1 else weights, sources[run], *limits)
-        spare = (np.empty((3, n), np.int32), np.empty(n, bool), scratch.control)
-        _solve_rows(
-            scratch.space, topology, *inputs, *spare, distances[run], chosen[run], solved[run]
-        )
-
-    batch.in_runs(work, len(sources), edges.count + n, threads)
+    in_runs(work, len(sources), m + n, threads, width)
     return np.flatnonzero(~solved)
 
 
@@ -116,6 +157,16 @@ def tree_gradient(
     parents, children, ready = scratch[0], scratch[1], scratch[2]
     for row in range(len(chosen)):
         edges, totals = chosen[row], out[row % len(out)]
+        wanted = last = 0
+        for node in range(n):
+            if gradients[row, node] != 0:
+                wanted, last = wanted + 1, node
+        if wanted <= 1:  # one target, as most losses and every path mask have
+            node = last
+            while edges[node] >= 0:
+                totals[edges[node]] += gradients[row, last]
+                node = tails[edges[node]]
+            continue
         for node in range(n + 1):
             children[node] = 0
         for node in range(n):

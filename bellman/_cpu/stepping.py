@@ -20,13 +20,14 @@ from numpy import float64, int64, uint32, uint64
 from . import buckets, team
 from .buckets import BATCH, FAR, SLOTS, Workspace
 from .csr import Csr
-from .intrinsics import RUN, add, prefetch, store_run
+from .intrinsics import RUN, add, highest_bit, prefetch, store_run
 from .jit import helper, inlined, kernel
 
 # Why a run of phases ended.
 GOING, SPENT, SETTLED, WIDE, THIN, DEEP = range(6)
 
 _QUOTA = 1 << 16  # edges for a part in one phase: bounds how long mail waits
+_WORD = 63  # verdicts in a word
 _REVIEW = 16  # phases between looks at the width
 _THIN, _WIDE = 1000, 3000  # edges in a phase below which a team loses, and above which it gains
 
@@ -58,47 +59,75 @@ def _take(plan: Any, part: Any, pool: np.ndarray, csr: Csr, distances: np.ndarra
 
 
 @inlined
-def _expand(part: Any, arcs: np.ndarray) -> int:
-    """List edges of the batch as `index in batch << 32 | edge`. A hub may take many calls."""
+def _expand(part: Any, arcs: np.ndarray) -> tuple[int, int]:
+    """List the next edges of the batch, as `index in batch << 32 | edge`.
+
+    A node with few edges gets a slot for each, so that no loop has to guess its degree. One with
+    many gets a single run. Returns the numbers of slots and of runs; a hub may take many calls.
+    """
     slots = part.slots
-    count, index, taken = 0, part.expanded, part.taken
+    count = runs = 0
+    room, index, taken = SLOTS, part.expanded, part.taken
     while index < taken:
         begin = int64(part.begins[uint64(index)])
         degree = int64(part.ends[uint64(index)]) - begin
-        size = min(degree, SLOTS - count)
         first = (index << 32) | begin
-        store_run(slots, count, first)
         prefetch(arcs, begin)
-        prefetch(arcs, begin + size - 1)
-        store_run(slots, count + RUN, first + RUN)
-        done = 2 * RUN
-        while done < size:
-            store_run(slots, count + done, first + done)
-            store_run(slots, count + done + RUN, first + done + RUN)
-            prefetch(arcs, begin + done)
-            done += 2 * RUN
-        count += size
-        if size < degree:
-            part.begins[uint64(index)] = begin + size
-            break
+        if degree <= 2 * RUN and degree <= room:
+            prefetch(arcs, begin + degree - 1)
+            store_run(slots, count, first)
+            store_run(slots, count + RUN, first + RUN)
+            count += degree
+            room -= degree
+        else:
+            size = min(degree, room)
+            part.runs[uint64(runs)], part.lengths[uint64(runs)] = first, size
+            runs += 1
+            room -= size
+            for edge in range(begin + size - 1, begin, -8):
+                prefetch(arcs, edge)
+            if size < degree:
+                part.begins[uint64(index)] = begin + size
+                break
         index += 1
     part.expanded = index
-    return count
+    part.work += SLOTS - room
+    return count, runs
 
 
 @inlined
-def _sift(part: Any, count: int, arcs: np.ndarray, distances: np.ndarray) -> int:
-    """Keep the listed edges that seem to improve their heads. The owner has the last word."""
-    slots, from_distances = part.slots, part.distances
-    for index in range(count):
-        slot = slots[index]
-        arc = arcs[uint32(slot)]
-        offer = add(from_distances[uint32(slot >> 32)], arc.weight, False)
-        part.notes[index] = offer < distances[arc.head]
-    kept = 0
-    for index in range(count):
-        slots[uint64(kept)] = slots[index]
-        kept += int64(part.notes[index])
+def _sift(part: Any, count: int, runs: int, arcs: np.ndarray, distances: np.ndarray) -> int:
+    """Keep the listed edges that seem to improve their heads. The owner has the last word.
+
+    The verdicts gather in a word, so that the loops that miss the cache neither branch nor store.
+    """
+    slots, kept = part.slots, 0
+    for start in range(0, count, _WORD):
+        verdicts, end = 0, min(start + _WORD, count)
+        for index in range(start, end):
+            slot = slots[uint64(index)]
+            arc = arcs[uint32(slot)]
+            offer = add(part.distances[uint32(slot >> 32)], arc.weight, False)
+            verdicts += verdicts + (offer < distances[arc.head])
+        while verdicts:
+            bit = highest_bit(verdicts)
+            verdicts ^= 1 << bit
+            slots[uint64(kept)] = slots[uint64(end - 1 - bit)]
+            kept += 1
+    for run in range(runs):
+        first, stop = part.runs[run], part.runs[run] + part.lengths[run]
+        distance = part.distances[uint32(first >> 32)]
+        while first < stop:
+            verdicts, size = 0, min(_WORD, stop - first)
+            for edge in range(first & 0xFFFFFFFF, (first & 0xFFFFFFFF) + size):
+                arc = arcs[uint64(edge)]
+                verdicts += verdicts + (add(distance, arc.weight, False) < distances[arc.head])
+            first += size
+            while verdicts:
+                bit = highest_bit(verdicts)
+                verdicts ^= 1 << bit
+                slots[uint64(kept)] = first - 1 - bit
+                kept += 1
     return kept
 
 
@@ -171,9 +200,8 @@ def _work(
                 if buckets.find_lowest(part) > plan.limit:
                     return
                 _take(plan, part, pool, csr, distances)
-            listed = _expand(part, arcs)
-            part.work += listed
-            offers, count = own, _sift(part, listed, arcs, distances)
+            listed, runs = _expand(part, arcs)
+            offers, count = own, _sift(part, listed, runs, arcs, distances)
             if active == 1:
                 for index in range(count):
                     _write(offers[index], part, part.slots[index], arcs, upward)
@@ -226,10 +254,16 @@ def _better_width(space: Workspace, exhausted: bool) -> float:
     plan.review_work, plan.review_round = plan.work, plan.rounds
     paid_for = plan.work - plan.rebin_work >= 2 * waiting + 4 * FAR
     if 4 * waste > scans and plan.width > plan.least_width and paid_for:
+        plan.calm_at = 2 * plan.work  # widening again too soon would repeat the waste
         return plan.width / (8 if 2 * waste > scans else 2)
     if exhausted and not paid_for:
         return plan.width * 4
-    if paid_for and 16 * waste <= scans and work < plan.wanted * phases:
+    if (
+        paid_for
+        and 16 * waste <= scans
+        and work < plan.wanted * phases
+        and plan.work >= plan.calm_at
+    ):
         return plan.width * 2
     return plan.width
 
@@ -257,9 +291,11 @@ def _plan(space: Workspace, distances: np.ndarray) -> int:
     if exhausted and not plan.ordered:
         return DEEP
     if lowest < FAR:
-        plan.limit = lowest
+        # Mail may hold nearer nodes than any bucket does, so do not run far ahead of it.
+        plan.limit = min(lowest, plan.limit + 1) if mailed else lowest
     width = plan.width
-    if plan.ordered and (exhausted or plan.rounds >= plan.review_round + _REVIEW):
+    due = plan.rounds >= plan.review_round + _REVIEW or plan.work >= plan.review_work + 4 * _QUOTA
+    if plan.ordered and (exhausted or due):
         width = _better_width(space, exhausted)
     if exhausted or crowded or width != plan.width:
         _rebin(space, width, distances)
@@ -310,7 +346,7 @@ def begin(space: Workspace, seeds: np.ndarray, distances: np.ndarray, width: flo
         buckets.clear(space.parts[me])
     plan.active, plan.ordered = 1, width > 0
     plan.limit = plan.parity = plan.rounds = plan.work = plan.trend = 0
-    plan.review_round = plan.review_work = plan.rebin_work = 0
+    plan.review_round = plan.review_work = plan.rebin_work = plan.calm_at = 0
     plan.base, plan.width, plan.density = 0.0, width, 1 / width if width > 0 else 0.0
     for seed in seeds:
         distance = distances[seed]
