@@ -114,11 +114,12 @@ def first_edge(edges: Edges, test: Callable[[Edges], np.ndarray]) -> int | None:
 
 
 def too_large(edges: Edges, edge: int) -> InputError:
+    weight = edges.take(np.array([edge]))[2][0]
     kind, advice = "64-bit integers", "floats"
     if edges.dtype.kind == "f":
         kind, advice = edges.dtype.name, "float64" if edges.dtype.itemsize == 4 else "smaller units"
     return InputError(
-        f"edge {edge} (weight {edges.take(np.array([edge]))[2][0]}): sums of weights are too large for {kind}; "
+        f"edge {edge} (weight {weight}): sums of weights are too large for {kind}; "
         f"scale the weights down, or use {advice}"
     )
 

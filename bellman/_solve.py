@@ -181,7 +181,7 @@ def _distinct(
         raise InputError(f"{len(given)} initial distances were given for {len(sources)} sources")
     dtype = graph._edges.dtype
     largest = float(np.finfo(dtype).max) / 4 if dtype.kind == "f" else 2**62
-    values = [_stored(graph, value, "an initial distance") for value in given]
+    values: list[Any] = [_stored(graph, value, "an initial distance") for value in given]
     for original, value in zip(given, values, strict=True):
         if abs(value) >= largest:
             raise InputError(f"initial distance {original} is too large; it must be finite")

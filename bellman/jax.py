@@ -239,7 +239,8 @@ def soft_distances(
 
     The gradient is the expected number of times that each edge is used.
 
-    >>> round(float(soft_distances([0, 0], [1, 1], [1.0, 1.0], 0, num_nodes=2, temperature=1, max_hops=1)[1]), 4)
+    >>> soft = soft_distances([0, 0], [1, 1], [1.0, 1.0], 0, num_nodes=2, temperature=1, max_hops=1)
+    >>> round(float(soft[1]), 4)
     0.3069
     """
     n, hops = whole_number(num_nodes, "num_nodes", 1), whole_number(max_hops, "max_hops", 0)

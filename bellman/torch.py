@@ -212,7 +212,8 @@ def soft_distances(
 
     The gradient is the expected number of times that each edge is used.
 
-    >>> soft_distances(torch.tensor([[0, 0], [1, 1]]), torch.ones(2), 0, num_nodes=2, temperature=1, max_hops=1)
+    >>> twice = torch.tensor([[0, 0], [1, 1]])
+    >>> soft_distances(twice, torch.ones(2), 0, num_nodes=2, temperature=1, max_hops=1)
     tensor([0.0000, 0.3069])
     """
     shape, rows, (sources,) = _rows(edge_index, weights, source)

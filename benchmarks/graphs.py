@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -136,8 +136,8 @@ def with_cycles(graph: Arrays, source: int, count: int, length: int, far: bool) 
     return shifted(planted, shift_potential(graph))
 
 
-def _from_parts(n: int, source: int, *parts: tuple[object, object, object]) -> Arrays:
-    columns = [np.broadcast_arrays(*map(np.atleast_1d, part)) for part in parts]  # type: ignore[call-overload]
+def _from_parts(n: int, source: int, *parts: tuple[Any, Any, Any]) -> Arrays:
+    columns = [np.broadcast_arrays(*map(np.atleast_1d, part)) for part in parts]
     tails, heads, weights = (np.concatenate(column) for column in zip(*columns, strict=True))
     return _made(n, tails, heads, weights, source)
 

@@ -11,6 +11,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -174,10 +175,8 @@ def race(
     """The solvers take turns on each source. The first is bellman, whose answers carry a proof."""
     records: Record = {name: {"prepare": [], "first": [], "repeat": []} for name in solvers}
     workers = {
-        name: Worker(
-            lambda name=name: _steps(solvers[name], graph, sources, name.startswith("bellman"))
-        )  # type: ignore[misc]
-        for name in solvers
+        name: Worker(partial(_steps, prepare, graph, sources, name.startswith("bellman")))
+        for name, prepare in solvers.items()
     }
     for worker in workers.values():
         worker.step(600)

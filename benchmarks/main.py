@@ -10,6 +10,7 @@ python scripts/benchmark.py --docs --norun     the docs' tables and plots, from 
 from __future__ import annotations
 
 import json
+import logging
 import os
 import sys
 from pathlib import Path
@@ -66,6 +67,7 @@ def _measure(plan: single.Plan, path: Path) -> None:
 def main(arguments: list[str]) -> None:
     if unknown := {*(_ONLY.value or ())} - {*_SECTIONS} or {*_PEERS.value} - {*solvers.PEERS}:
         raise app.UsageError(f"unknown section or peer: {', '.join(sorted(unknown))}", 2)
+    logging.getLogger("bellman.compile").setLevel(logging.WARNING)
     folder = _ROOT / "docs" / "results" if _DOCS.value else Path(_OUTPUT.value)
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / ("study.json" if _STUDY.value else "benchmark.json")

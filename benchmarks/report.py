@@ -258,7 +258,8 @@ TABLES: dict[str, tuple[str, Callable[[Record], Rows]]] = {
 def describe(machine: Record) -> str:
     versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
     gpu = machine.get("gpu") or "no GPU"
-    return f"Measured on {machine['date']}: {machine['processor']}, {machine['cores']} cores, {gpu}. {versions}."
+    hardware = f"{machine['processor']}, {machine['cores']} cores, {gpu}"
+    return f"Measured on {machine['date']}: {hardware}. {versions}."
 
 
 def _headline(results: Record) -> Rows:

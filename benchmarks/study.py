@@ -25,7 +25,7 @@ _GNUTELLA = {
     "30.txt": 88_328,
     "31.txt": 147_892,
 }
-_SCALING = {
+_SCALING: Record = {
     "basic": {"method": "basic"},
     "private, block copy": {"method": "private", "options": {"copy": "block"}},
     "private, element copy": {"method": "private", "options": {"copy": "element"}},

@@ -212,7 +212,10 @@ def scale(plan: Plan) -> Section:
 def _peaks(commands: list[list[Any]]) -> Record:
     """Run commands side by side, and give the greatest peak of any of their processes."""
     # A fresh, small parent for each: a child's peak starts from that of the process that forked it.
-    code = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    code = (
+        "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); "
+        "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    )
     environment = {**os.environ, "JAX_PLATFORMS": "cpu"}
 
     def run() -> int:

@@ -60,6 +60,5 @@ def fit(steps: int = 600) -> tuple[Score, Score]:
 
 if __name__ == "__main__":
     first, last = fit()
-    print(
-        f"held-out loss {first.loss:.3f} -> {last.loss:.3f}, true routes {first.accuracy:.0%} -> {last.accuracy:.0%}"
-    )
+    print(f"held-out loss {first.loss:.3f} -> {last.loss:.3f}")
+    print(f"true routes {first.accuracy:.0%} -> {last.accuracy:.0%}")

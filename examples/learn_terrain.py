@@ -103,7 +103,6 @@ def draw(model: nn.Module, maps: Maps, path: str) -> None:
 
 if __name__ == "__main__":
     trained, unseen, first, last = train()
-    print(
-        f"held-out loss {first.loss:.1f} -> {last.loss:.1f}, near-best paths {first.accuracy:.0%} -> {last.accuracy:.0%}"
-    )
+    print(f"held-out loss {first.loss:.1f} -> {last.loss:.1f}")
+    print(f"near-best paths {first.accuracy:.0%} -> {last.accuracy:.0%}")
     draw(trained, unseen, sys.argv[1] if len(sys.argv) > 1 else "terrain.png")

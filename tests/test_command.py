@@ -86,6 +86,12 @@ def test_bad_usage(cli, saved, flags, message):
     assert (status, rows) == (2, []) and message in notes
 
 
+def test_the_reading_line_admits_what_it_skipped_or_assumed(cli, saved):
+    notes = cli(saved("Roads\n1 2 3\n# 2 4 1\n2 3 1\n3 n/a 1\n3 4 1\n4 5 1\n"))[2]
+    for said in ("1 title line skipped", "1 comment line", "since 'n/a' is not a plain number"):
+        assert said in notes
+
+
 def test_sums_too_large_name_a_line(cli, saved):
     status, _, notes = cli(saved("# big\n" + "".join(f"{i} {i + 1} {2**62}\n" for i in range(3))))
     assert status == 2 and "line 3" in notes and "too large" in notes

@@ -16,7 +16,8 @@ from bellman import csgraph as ours
 FUNCTIONS = ("bellman_ford", "dijkstra", "johnson", "shortest_path")
 RUN = """
 import pytest
-status = pytest.main(["-q", "-c", "/dev/null", "-p", "no:cacheprovider", "--noconftest", "--pyargs", *arguments])
+plain = ["-q", "-c", "/dev/null", "-p", "no:cacheprovider", "--noconftest"]
+status = pytest.main([*plain, "--pyargs", *arguments])
 print(len(calls), "calls")
 raise SystemExit(status)
 """

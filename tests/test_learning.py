@@ -278,22 +278,17 @@ def test_opcheck_and_compile():
 
 
 def test_forked_workers_after_the_parent_has_solved_and_no_jax():
+    # Torch's own OpenMP pool does not survive a fork, so only bellman is told of two threads.
     code = """
 import sys, torch, bellman.torch as bt
-def corner(cost):
-    return bt.distances(*bt.grid(torch.full((64, 20, 20), float(cost))), 0, num_nodes=400)[0, -1].item()
-def collate(items):
-    torch.set_num_threads(2)
-    return corner(items[0])
-torch.set_num_threads(2)
-corner(1)
-loader = torch.utils.data.DataLoader(range(4), num_workers=2, collate_fn=collate, multiprocessing_context="fork", timeout=200)
-print(list(loader), "jax" in sys.modules)
+torch.get_num_threads = lambda: 2
+def corner(costs):
+    edge_index, weights = bt.grid(torch.full((64, 20, 20), float(costs[0])))
+    return bt.distances(edge_index, weights, 0, num_nodes=400)[0, -1].item()
+corner([1])
+forked = {"num_workers": 2, "multiprocessing_context": "fork", "timeout": 200}
+print(list(torch.utils.data.DataLoader(range(4), collate_fn=corner, **forked)), "jax" in sys.modules)
 """
-    # Torch's own OpenMP pool does not survive a fork, so only bellman's threads are put to work.
-    code = code.replace(
-        "torch.set_num_threads(2)", "torch.set_num_threads(1); torch.get_num_threads = lambda: 2"
-    )
     assert python(code).strip() == "[0.0, 38.0, 76.0, 114.0] False"
 
 

@@ -143,7 +143,7 @@ def test_without_a_gpu_it_says_what_to_do(monkeypatch):
     monkeypatch.delenv("TRITON_INTERPRET", raising=False)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     assert "triton" not in dict(bellman.methods())
-    with pytest.raises(bellman.InputError, match="no GPU.*TRITON_INTERPRET=1"):
+    with pytest.raises(bellman.InputError, match=r"no GPU.*TRITON_INTERPRET=1"):
         bellman.solve(build(2, [0], [1], [1]), 0, backend="triton")
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -58,13 +59,13 @@ def _layers(predecessors: np.ndarray, reached: np.ndarray) -> np.ndarray:
     places, rows = np.zeros((len(reached), 2)), [0]
 
     def place(node: int, depth: int) -> None:
-        children = np.flatnonzero(predecessors == node)
+        children = np.flatnonzero(predecessors == node).tolist()
         for child in children:
             place(child, depth + 1)
         rows[0] += not len(children)
         places[node] = 1.6 * depth, places[children, 1].mean() if len(children) else -rows[0]
 
-    for root in np.flatnonzero(reached & (predecessors < 0)):
+    for root in np.flatnonzero(reached & (predecessors < 0)).tolist():
         place(root, 0)
     across = int(places[:, 0].max() / 1.6) + 1
     for at, node in enumerate(np.flatnonzero(~places[:, 1].astype(bool))):
@@ -82,17 +83,18 @@ def _canvas(places: np.ndarray, title: str) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def _edge(
-    axes: Any, start: np.ndarray, end: np.ndarray, colour: str, weight: float | None, bend: float
-) -> None:
-    style = {
+def _edge(axes: Any, start: Any, end: Any, colour: str, weight: float | None, bend: float) -> None:
+    style: dict[str, Any] = {
         "color": colour,
         "linewidth": 0.8 if colour == _OTHER else 2,
         "zorder": 1 + (colour != _OTHER),
     }
     if (start == end).all():
-        start, end, bend = start + (-0.12, 0.27), end + (0.12, 0.27), -1.6
-    shrink = {"shrinkA": _RADIUS * (abs(bend) < 1), "shrinkB": _RADIUS * (abs(bend) < 1)}
+        start, end, bend = np.add(start, (-0.12, 0.27)), np.add(end, (0.12, 0.27)), -1.6
+    shrink: dict[str, Any] = {
+        "shrinkA": _RADIUS * (abs(bend) < 1),
+        "shrinkB": _RADIUS * (abs(bend) < 1),
+    }
     curve = f"arc3,rad={bend}"
     axes.add_patch(
         FancyArrowPatch(
@@ -160,7 +162,7 @@ def _small(
         for target in targets:
             if np.isfinite(result.distances[graph._index(target)]):
                 path = graph._indices(result.path_to(target), "node").tolist()
-                for start, end in zip(path, path[1:], strict=False):
+                for start, end in pairwise(path):
                     highlight(start, end, _CHOSEN)
     for start, end in zip(ring, ring[1:] + ring[:1], strict=True):
         highlight(start, end, _CHOSEN)
@@ -178,7 +180,8 @@ def _cycle_alone(graph: Graph, labels: Labels, cycle: Cycle | None) -> Figure:
     if cycle is None:
         return _canvas(np.zeros((1, 2)), "No negative cycle")[0]
     weights = as_floats(graph._edges.take(np.array(cycle.edges))[2], graph._scale)
-    title = f"Negative cycle of weight {cycle.weight:.6g}, through {len(weights):,} of {graph.num_nodes:,} nodes"
+    share = f"{len(weights):,} of {graph.num_nodes:,} nodes"
+    title = f"Negative cycle of weight {cycle.weight:.6g}, through {share}"
     if len(weights) > _MOST_NODES:
         figure = Figure((8, 4), layout="constrained")
         axes = figure.subplots()

@@ -6,14 +6,13 @@ import threading
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import float64
 
 from .._arithmetic import Arithmetic
 from .._edges import Edges
 from .._engine import Task
 from . import buckets, csr, lanes, stepping, team
 from .frontier import Frontier, configure, first_width
-from .jit import helper, kernel
+from .jit import float64, helper, kernel
 
 _LANES_FROM = 64  # sources, which pay for numbering the nodes anew
 _TASK_EDGES = 1 << 20  # a thread returns to Python after about this many, for Ctrl-C

@@ -11,10 +11,9 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import float64, int64, uint32, uint64
 
 from .intrinsics import RUN
-from .jit import helper, inlined
+from .jit import float64, helper, inlined, int64, uint32, uint64
 from .team import MAX_THREADS
 
 FAR = 256  # buckets 0..FAR-1 have one width; bucket FAR holds everything beyond them

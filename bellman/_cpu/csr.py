@@ -6,12 +6,11 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy import uint32
 
 from .._edges import Edges
 from . import team
 from .intrinsics import prefetch
-from .jit import kernel
+from .jit import kernel, uint32
 
 _EDGES_PER_THREAD = 1 << 18
 _AHEAD = 24

@@ -13,11 +13,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy import int64, uint32, uint64
 
 from .csr import Csr
 from .intrinsics import add, prefetch
-from .jit import inlined, kernel
+from .jit import inlined, int64, kernel, uint32, uint64
 
 SPENT, SETTLED, LOOPED = range(3)
 

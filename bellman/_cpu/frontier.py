@@ -17,6 +17,8 @@ from .._engine import Engine, Status, Task
 from . import buckets, components, csr, disassembly, stepping, team
 
 SMALL = 2048  # edges; below this, setting up buckets costs more than they save
+# A thread pays only if it has this many edges; on few nodes, whose cache lines the threads keep
+# taking from each other, only with eight times as many.
 EDGES_PER_THREAD = 1 << 18
 ORDERED_PASSES = 1.5  # passes over the edges that distance order may take with negative edges,
 ROUND_PASSES = 5  # that plain rounds may take,
@@ -120,7 +122,8 @@ class _Stepping:
         task = engine._task
         edges, dtype = task.edges, task.arithmetic.dtype
         self._edges = edges.count
-        self._parts = max(1, min(task.threads, edges.count // EDGES_PER_THREAD, team.MAX_THREADS))
+        useful = min(edges.count, max(4 * edges.num_nodes, edges.count // 8)) // EDGES_PER_THREAD
+        self._parts = max(1, min(task.threads, useful, team.MAX_THREADS))
         self._spare: list[buckets.Workspace] = edges.layout(
             ("workspaces", dtype, self._parts), list, weighted=False
         )

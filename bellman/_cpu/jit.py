@@ -10,9 +10,19 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
+import numpy as np
 from numba.core.caching import FunctionCache
 
 log = logging.getLogger("bellman.compile")
+
+# Inside a kernel these are casts between machine numbers, which NumPy's type hints do not describe.
+int64: Any = np.int64
+uint32: Any = np.uint32
+uint64: Any = np.uint64
+float64: Any = np.float64
+intrinsic: Any = numba.extending.intrinsic
+_njit: Any = numba.njit
 
 # Kernels allocate nothing, so they can do without reference counts.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -44,7 +54,7 @@ class _Cache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls. It releases the GIL, and is compiled on first use."""
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled: Any = _njit(nogil=True, **_OPTIONS)(function)
     try:
         compiled._cache = _Cache(function)
     except (RuntimeError, OSError):
@@ -54,9 +64,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper in a hot loop."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)

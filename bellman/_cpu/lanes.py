@@ -13,12 +13,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
-from numpy import int64, uint32
 
 from .csr import Csr
 from .intrinsics import prefetch, splat
-from .jit import kernel
+from .jit import int64, intrinsic, kernel, uint32
 
 LINE = 64  # bytes
 PASSES_PER_LANE = 3  # over the edges, from which one solve after another is faster

@@ -5,11 +5,10 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from numpy import uint32
 
 from .._edges import Edges
 from . import batch, csr, lanes, openmp
-from .jit import helper, kernel
+from .jit import helper, kernel, uint32
 from .trees import tight_search
 
 in_runs = partial(batch.in_runs, share=openmp.share)

@@ -15,13 +15,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy import float64, int64, uint32, uint64
 
 from . import buckets, team
 from .buckets import BATCH, FAR, SLOTS, Workspace
 from .csr import Csr
 from .intrinsics import RUN, add, highest_bit, prefetch, store_run
-from .jit import helper, inlined, kernel
+from .jit import float64, helper, inlined, int64, kernel, uint32, uint64
 
 # Why a run of phases ended.
 GOING, SPENT, SETTLED, WIDE, THIN, DEEP = range(6)

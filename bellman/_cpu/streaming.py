@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy import uint32
 
 from .._engine import Task
 from .._stream import Streaming
 from .intrinsics import add, prefetch
-from .jit import kernel
+from .jit import kernel, uint32
 
 _AHEAD = 32
 

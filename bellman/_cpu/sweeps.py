@@ -19,7 +19,7 @@ import numpy as np
 from .._engine import Engine, Status, Task
 from . import csr, team
 from .intrinsics import add, atomic_add, atomic_load, atomic_swap, compare_and_swap
-from .jit import inlined, kernel
+from .jit import inlined, int64, kernel, uint64
 
 _BASIC, _TWO_FLAG, _NODE, _PRIVATE, _CRITICAL = range(5)
 _METHODS = ("basic", "two_flag", "node", "private", "critical")
@@ -92,10 +92,10 @@ def _relax_chunk(job: _Job, lane: int, begin: int, end: int) -> tuple[int, bool]
             if job.flags[1, tail] >= number:
                 for edge in range(job.graph.offsets[tail], job.graph.offsets[tail + 1]):
                     count += 1
-                    changed |= _relax(job, lane, tail, np.int64(edge), number + 1)
+                    changed |= _relax(job, lane, tail, int64(edge), number + 1)
     else:
         for edge in range(begin, end):
-            tail = np.int64(job.tails[np.uint64(edge)])
+            tail = int64(job.tails[uint64(edge)])
             if job.method != _TWO_FLAG or job.flags[0, tail]:
                 count += 1
                 changed |= _relax(job, lane, tail, edge, number + 1)

@@ -7,8 +7,12 @@ and many callers at once cost time but cannot deadlock.
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
 import itertools
 import os
+import sys
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -24,25 +28,48 @@ _PHASE, _FINISHED, _CLAIMS = 0, LINE, 2 * LINE
 _SPINS = 4000  # a few microseconds
 
 
-def _new_pool() -> None:
-    global _pool
-    _pool = ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="bellman")
+class _Pool:
+    """Helper threads, kept off the caller's core.
+
+    Linux often wakes a thread on the core that woke it, above all in virtual machines, and takes
+    longer to part the two than most solves last.
+    """
+
+    def __init__(self) -> None:
+        self._executor = ThreadPoolExecutor(MAX_THREADS, "bellman", self._enrol)
+        self._members: list[int] = []
+        self._cores: set[int] = set()
+
+    def _enrol(self) -> None:
+        self._members.append(threading.get_native_id())
+        self._steer(self._members[-1:])
+
+    def _steer(self, members: list[int]) -> None:
+        for member in members if self._cores else ():
+            with contextlib.suppress(OSError):
+                os.sched_setaffinity(member, self._cores)
+
+    def recruit(self, count: int, work: Callable[[int], Any]) -> list[Future[Any]]:
+        if count > 1 and _current_core is not None:
+            allowed = os.sched_getaffinity(0)
+            cores = allowed - {_current_core()} or allowed
+            if cores != self._cores:
+                self._cores = cores
+                self._steer(self._members)
+        helpers = []
+        # If there are no more threads to be had, or the interpreter is shutting down, do without.
+        with contextlib.suppress(RuntimeError):
+            for member in range(1, count):
+                helpers.append(self._executor.submit(work, member))
+        return helpers
 
 
-_pool: ThreadPoolExecutor
-_new_pool()
+_current_core = (
+    getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
+)
+_pool = _Pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_pool)
-
-
-def _recruit(count: int, work: Callable[[int], Any]) -> list[Future[Any]]:
-    helpers = []
-    try:
-        for member in range(1, count):
-            helpers.append(_pool.submit(work, member))
-    except RuntimeError:  # no more threads to be had, or the interpreter is shutting down
-        pass
-    return helpers
+    os.register_at_fork(after_in_child=lambda: _Pool.__init__(_pool))
 
 
 def share(work: Callable[[int], Any], count: int, threads: int) -> None:
@@ -58,7 +85,7 @@ def share(work: Callable[[int], Any], count: int, threads: int) -> None:
         while not abandoned and (item := next(tickets)) < count:
             work(item)
 
-    helpers = _recruit(min(count, threads), member)
+    helpers = _pool.recruit(min(count, threads), member)
     try:
         member(0)
     finally:
@@ -80,7 +107,7 @@ def run_phases(member: Any, parts: int, *args: Any) -> None:
     """
     # A fresh control block turns away any helper that arrives after the end.
     control = np.zeros(_CLAIMS + parts * LINE, np.int64)
-    helpers = _recruit(parts, lambda me: member(control, me, *args))
+    helpers = _pool.recruit(parts, lambda me: member(control, me, *args))
     member(control, 0, *args)
     for future in helpers:
         future.cancel()

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy import uint32
 
 from .._edges import Edges
 from . import csr
 from .intrinsics import add, prefetch
-from .jit import kernel
+from .jit import kernel, uint32
 
 
 @kernel

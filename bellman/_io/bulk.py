@@ -48,15 +48,19 @@ def _squeezed(chunk: bytes, separator: str, runs: bool) -> bytes:
     return text[1:][(text[1:] != 10) | (text[:-1] != 10)].tobytes()
 
 
-def _spells_names(chunk: bytes) -> bool:
+def _spells_names(chunk: bytes, separator: str) -> bool:
     """Whether a field may look like 007 or +7, which polars would take for 7."""
     text = np.frombuffer(chunk, np.uint8)
     if b"+" in chunk or re.match(rb"0[0-9]", chunk):
         return True
     for start in range(0, len(text) - 2, 1 << 17):
         block = text[start : start + (1 << 17) + 2]
-        digit = block - np.uint8(48) < 10
-        if ((block[1:-1] == 48) & digit[2:] & ~digit[:-2] & (block[:-2] != 46)).any():
+        # Line ends, spaces, quotes, commas and minus signs all come before the full stop.
+        opens = block[:-2] < ord(".")
+        if separator >= ".":
+            opens |= block[:-2] == ord(separator)
+        opens &= block[1:-1] == ord("0")
+        if (opens & (block[2:] - np.uint8(48) < 10)).any():
             return True
     return False
 
@@ -68,12 +72,13 @@ def _parse(chunk: bytes, separator: str, shape: Shape) -> tuple[list[Any], Numbe
     if len(first) != shape.width and b'"' not in chunk:
         return None
     whole = [i for i, field in enumerate(first) if numbers.INTEGER.fullmatch(field)]
-    if not set(shape.ends) <= set(whole) or _spells_names(chunk):
+    if not set(shape.ends) <= set(whole) or _spells_names(chunk, separator):
         whole = [i for i in whole if i not in shape.ends]
     whole = [i for i in whole if i in (*shape.ends, shape.weight)]
     # The first row is only a guess at the types, so fall back to text.
-    for typed in (whole, [i for i in whole if i != shape.weight], []):
-        schema = {str(i): pl.Int64 if i in typed else pl.String for i in range(shape.width)}
+    ids = [i for i in whole if i != shape.weight]
+    for typed, kind in ((whole, pl.Int32), (whole, pl.Int64), (ids, pl.Int64), ([], pl.Int64)):
+        schema = {str(i): kind if i in typed else pl.String for i in range(shape.width)}
         try:
             frame = pl.read_csv(chunk, has_header=False, separator=separator, schema=schema)
             break
@@ -81,7 +86,7 @@ def _parse(chunk: bytes, separator: str, shape: Shape) -> tuple[list[Any], Numbe
             continue
     else:
         return None
-    columns = frame.get_columns()
+    columns: list[Any] = frame.get_columns()
     used = shape.used
     needed = used if separator not in " \t" else range(shape.width)
     if not len(frame) or any(columns[i].has_nulls() for i in needed):
@@ -89,7 +94,7 @@ def _parse(chunk: bytes, separator: str, shape: Shape) -> tuple[list[Any], Numbe
     if shape.tag and not (columns[0] == shape.tag).all():
         return None
     for i in used:
-        columns[i] = _narrowed(columns[i]) if i in typed else columns[i].str.strip_chars()
+        columns[i] = columns[i].to_numpy() if i in typed else columns[i].str.strip_chars()
         if i not in typed and (columns[i] == "").any():
             return None
     ends = [columns[i] for i in shape.ends]
@@ -100,10 +105,3 @@ def _parse(chunk: bytes, separator: str, shape: Shape) -> tuple[list[Any], Numbe
         return (ends, Numbers(columns[shape.weight])) if fits else None
     weights = numbers.from_series(columns[shape.weight], shape.decimal)
     return None if weights is None else (ends, weights)
-
-
-def _narrowed(column: Any) -> Any:
-    small = column.min() > -(2**31) and column.max() < 2**31
-    return np.concatenate(
-        [piece.to_numpy() for piece in column.get_chunks()], dtype=np.int32 if small else np.int64
-    )

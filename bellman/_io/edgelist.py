@@ -228,9 +228,11 @@ def _check_comments(
 
 def edge_list(source: Source, settings: Settings) -> Parsed:
     table, weight_column, notes = read_table(source, settings)
-    return Parsed(
-        *nodes.number(*table.ends), table.weights, table.line_of, weight_column, notes=notes
-    )
+    tails, heads, labels = nodes.number(*table.ends)
+    if isinstance(labels[0], str) and sum(map(looks_numeric, labels[:20])) > len(labels[:20]) / 2:
+        odd = next(name for name in labels if nodes.whole(name) is None)
+        notes.append(f"nodes are taken as names, since {odd[:40]!r} is not a plain number")
+    return Parsed(tails, heads, labels, table.weights, table.line_of, weight_column, notes=notes)
 
 
 def snap(source: Source, settings: Settings) -> Parsed:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._labels import Labels
 
+_BLOCK = 1 << 15
 # An id may be spelled as a float, as `numpy.savetxt` does; with a leading zero or plus it is a name.
 _NUMERAL = re.compile(r"-?(?:0|[1-9][0-9]{0,18})(?:\.[0-9]{0,40})?(?:[eE][+-]?[0-9]{1,2})?")
 
@@ -20,7 +21,7 @@ def whole(field: str) -> int | None:
     """The 64-bit id that a field spells, if any."""
     if not _NUMERAL.fullmatch(field):
         return None
-    value = int(field) if field.isdigit() else Decimal(field)
+    value: Any = int(field) if field.isdigit() else Decimal(field)
     return int(value) if value == int(value) and abs(value) < 2**63 else None
 
 
@@ -37,9 +38,7 @@ def join(pieces: Sequence[Any]) -> Any:
     """One column from pieces that are integer arrays, lists of text or polars columns of text."""
     if all(isinstance(piece, list) for piece in pieces):
         return list(chain.from_iterable(pieces))
-    ids = []
-    for piece in pieces:
-        ids.append(as_ids(piece) if isinstance(piece, list) else piece)
+    ids: list[Any] = [as_ids(piece) if isinstance(piece, list) else piece for piece in pieces]
     if all(isinstance(piece, np.ndarray) for piece in ids):
         return np.concatenate(ids)
     import polars as pl
@@ -75,14 +74,17 @@ def number_ids(tails: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.nda
     if high - low > 8 * len(tails) + 1024:
         ids, codes = np.unique(np.concatenate([tails, heads]), return_inverse=True)
         return codes[: len(tails)], codes[len(tails) :], Labels(ids)
-    if low:
-        tails, heads = (np.subtract(ids, low, dtype=np.int64) for ids in (tails, heads))
-    present = np.zeros(high - low + 1, bool)
-    present[tails] = present[heads] = True
-    if not present.all():
-        ranks = np.cumsum(present, dtype=np.int32) - 1
-        tails, heads = ranks.take(tails), ranks.take(heads)
-    return tails, heads, Labels(np.flatnonzero(present) + low)
+    # In blocks, since NumPy widens every array of indices that it is given.
+    blocks = [slice(start, start + _BLOCK) for start in range(0, len(tails), _BLOCK)]
+    present, codes = np.zeros(high - low + 1, bool), np.empty((2, len(tails)), np.int32)
+    for ids in (tails, heads):
+        for block in blocks:
+            present[np.subtract(ids[block], low, dtype=np.intp)] = True
+    ranks = np.cumsum(present, dtype=np.int32) - 1
+    for ids, out in zip((tails, heads), codes, strict=True):
+        for block in blocks:
+            ranks.take(np.subtract(ids[block], low, dtype=np.intp), out=out[block], mode="clip")
+    return codes[0], codes[1], Labels(np.flatnonzero(present) + low)
 
 
 def number_names(

@@ -63,7 +63,9 @@ def decimal_mark(fields: Sequence[str], delimiter: str | None) -> str | None:
     # Only the likes of 1,234 and 1.234 are left.
     if any("," in field for field in marked):
         return "," if delimiter == ";" else "?"
-    return "?" if delimiter == ";" and len(marked) < len(fields) else "."
+    # Whoever writes 7 beside 1.500 is unlikely to mean one and a half.
+    foreign = delimiter == ";" or any(field.endswith("0") for field in marked)
+    return "?" if foreign and any(map(INTEGER.fullmatch, fields)) else "."
 
 
 def _parse(field: str, mark: str | None) -> Decimal:

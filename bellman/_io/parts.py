@@ -66,6 +66,10 @@ def _reading(file: Any, how: str, edges: Edges, home: str, scale: int | None = N
     )
 
 
+def _renumbered(error: InputError, first: int) -> InputError:
+    return InputError(re.sub(r"(?<=^edge )\d+", lambda edge: str(first + int(edge[0])), str(error)))
+
+
 def _open_stream(file: Any, budget: int, settings: Settings) -> Reading:
     try:
         array = np.lib.format.open_memmap(file, mode="r")
@@ -97,9 +101,7 @@ def _open_stream(file: Any, budget: int, settings: Settings) -> Reading:
             try:
                 checked = Graph.from_edges(*rows(index))._edges
             except InputError as error:
-                raise InputError(
-                    re.sub(r"(?<=^edge )\d+", lambda m, at=first: str(at + int(m[0])), str(error))
-                ) from None  # type: ignore[misc]
+                raise _renumbered(error, first) from None
             n, lightest, heaviest = (
                 max(n, checked.num_nodes),
                 min(checked.lightest, lightest),

@@ -59,7 +59,7 @@ def read_file(
     try:
         source, notes = load(file), list[str]()
         format = format or _BINARY.get(source.data[:4])
-        if format not in _BINARY.values():
+        if format is None or format not in _BINARY.values():
             source = source._replace(data=as_text(source.data, encoding, notes))
             format = format or detect(source, settings)
         _check_settings(format, settings)

@@ -126,7 +126,8 @@ def as_text(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         try:
             data.decode()
         except UnicodeDecodeError:
-            encoding = "cp1252"
+            # Some valid sequences beside the bad one mean damaged UTF-8, not a code page.
+            encoding = "cp1252" if data.decode(errors="ignore").isascii() else "utf-8"
             notes.append("not UTF-8, so taken as Windows-1252 (see --encoding)")
     if encoding is not None:
         try:

@@ -175,7 +175,7 @@ def _npz(tables: Iterable[Table], stream: IO[bytes]) -> None:
     for table in tables:
         for key, column in table.items():
             values = np.concatenate([whole[key][0], column[0]]) if key in whole else column[0]
-            whole[key] = column._make((values, column[1]))
+            whole[key] = type(column)(values, column[1])  # type: ignore[arg-type]
     arrays: dict[str, Any] = _arrays(whole)
     if isinstance(before := whole.get("predecessor"), Nodes):
         arrays["has_predecessor"] = before.indices >= 0

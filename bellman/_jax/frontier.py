@@ -2,7 +2,8 @@
 
 Nodes that changed wait in a pile. A round moves the nearest of them to a batch, with a running
 count of their edges, and then relaxes those edges, a short row of them at a time. Each stage is a
-`while_loop` over slices of a fixed size, and the per-node arrays are only gathered from and scattered into, in place.
+`while_loop` over slices of a fixed size, and the per-node arrays are only gathered from and
+scattered into, in place.
 
 "Nearest" is a quantile of a sample of the pile. With negative edges the whole pile is taken, which
 is Bellman-Ford's order and keeps its O(nm) bound.

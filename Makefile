@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-slow test-gpu lint benchmark
+
+demo: $(VENV)/installed
+	$(BIN)/python scripts/solve.py examples/hills.csv --source depot --verify
+
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist worksteal
+
+test-slow: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 8 -m slow
+
+# Fails at once, rather than fall back to the interpreter, if torch sees no GPU.
+test-gpu: $(VENV)/installed-dev
+	$(BIN)/python -c "import torch; assert torch.cuda.is_available(), 'torch sees no GPU'"
+	TRITON_INTERPRET=0 $(BIN)/pytest -q -m "slow or not slow" -k "triton or jax"
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/installed-peers
+	$(BIN)/python scripts/benchmark.py --quick
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e ".[$*]"
+	touch $@
