@@ -123,12 +123,16 @@ def flattened(graph: Arrays) -> Arrays:
     return shifted(graph, distances + noise)._replace(source=source)
 
 
-def with_cycles(graph: Arrays, source: int, count: int, length: int, far: bool) -> Arrays:
+def with_cycles(
+    graph: Arrays, source: int, count: int, length: int, far: bool, outward: bool = False
+) -> Arrays:
     """The shifted graph plus cycles of weight -1, through the nodes nearest to or farthest from
-    the source. One edge of each cycle weighed -1 before the shift, and the others 0."""
+    the source. One edge of each cycle weighed -1 before the shift, and the others 0. An
+    `outward` cycle visits its nodes in order of distance, so each of its edges undoes much work."""
     distances = true_distances(graph, source)
     order = np.argsort(distances, kind="stable")[1 : np.isfinite(distances).sum()]
     rings = (order[::-1] if far else order)[: count * length].reshape(count, length)
+    rings = rings if outward else _rng(13).permuted(rings, axis=1)
     weights = np.zeros(rings.shape, np.int32)
     weights[:, 0] = -1
     tails, heads = np.append(graph.tails, rings), np.append(graph.heads, np.roll(rings, -1, 1))

@@ -104,7 +104,7 @@ def _race(plan: Plan, graph: Arrays, peers: list[str], **ours: dict[str, Any]) -
     }
     usable = solvers.NEGATIVE_PEERS if graph.weights.min() < 0 else solvers.PEERS
     entrants |= {name: solvers.PEERS[name] for name in peers if name in usable}
-    return harness.race(graph, entrants, graphs.sources(graph, plan.size(4, 2)), plan.limit)
+    return harness.race(graph, entrants, graphs.sources(graph, plan.size(3, 2)), plan.limit)
 
 
 def positive(plan: Plan) -> Section:
@@ -167,23 +167,23 @@ def check(answers: Record) -> None:
 def cycles(plan: Plan) -> Section:
     for name in ["random 200k"] if plan.quick else ["random 200k", "road"]:
         graph = plan.family(name)
-        source = graphs.sources(graph, 1)[0]
-        for kind, shape in (
-            ("one short", (1, 3)),
-            ("many short", (1000, 3)),
-            ("one long", (1, graph.num_nodes // 10)),
-        ):
-            for far in (False, True):
-                planted = graphs.with_cycles(graph, source, *shape, far)
-                works = {
-                    "without": first_solve(graphs.shifted(graph), source),
-                    "raise": first_solve(planted, source),
-                    "mark": first_solve(planted, source, on_negative_cycle="mark"),
-                }
-                yield (
-                    f"{name}, {kind}, {'far' if far else 'near'}",
-                    in_turn(1 if name == "road" else 5, check, **works),
-                )
+        source, long = graphs.sources(graph, 1)[0], graph.num_nodes // 10
+        kinds = {"one short": (1, 3), "many short": (1000, 3), "one long": (1, long)}
+        shapes = {
+            f"{kind}, {'far' if far else 'near'}": (*shape, far, False)
+            for kind, shape in kinds.items()
+            for far in (False, True)
+        }
+        if name != "road":
+            shapes["one long, leading outward"] = (1, long, False, True)
+        for kind, shape in shapes.items():
+            planted = graphs.with_cycles(graph, source, *shape)
+            works = {
+                "without": first_solve(graphs.shifted(graph), source),
+                "raise": first_solve(planted, source),
+                "mark": first_solve(planted, source, on_negative_cycle="mark"),
+            }
+            yield f"{name}, {kind}", in_turn(1 if name == "road" else 3, check, **works)
 
 
 def worst(plan: Plan) -> Section:

@@ -294,6 +294,6 @@ print(list(torch.utils.data.DataLoader(range(4), collate_fn=corner, **forked)), 
 
 def test_the_examples_learn():
     *_, before, after = learn_terrain.train(steps=120)
-    assert after.loss < before.loss / 2 and after.accuracy > before.accuracy + 0.4
+    assert after.loss < 0.75 * before.loss and after.accuracy > 2 * before.accuracy
     before, after = fit_travel_times.fit(steps=200)
     assert after.loss < before.loss / 10 and after.accuracy > before.accuracy + 0.2

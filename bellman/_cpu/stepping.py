@@ -300,11 +300,11 @@ def _plan(space: Workspace, distances: np.ndarray) -> int:
         _rebin(space, width, distances)
     if work > 0:
         plan.trend += (min(work, 10 * _WIDE) - plan.trend) // 8
+    if plan.active == 1 < len(space.parts) and plan.trend > _WIDE:
+        return WIDE
     if plan.work >= plan.stop_at:
         return SPENT
-    if plan.active > 1:
-        return THIN if plan.trend < _THIN else GOING
-    return WIDE if plan.trend > _WIDE and len(space.parts) > 1 else GOING
+    return THIN if plan.active > 1 and plan.trend < _THIN else GOING
 
 
 @kernel
