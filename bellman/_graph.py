@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -216,6 +216,8 @@ class Graph:
 
     def _indices(self, nodes: Any, role: str) -> np.ndarray:
         """The indices of one node or of several."""
+        if isinstance(nodes, Mapping):
+            raise InputError(f"{role}s must be a node or a list, not a dict; see initial_distances")
         single = isinstance(nodes, str | int) or getattr(nodes, "ndim", None) == 0
         if single or not isinstance(nodes, Iterable) or nodes in (self.labels or ()):
             return np.array([self._index(nodes, role)], np.int32)

@@ -64,7 +64,7 @@ def in_turn(runs: int, check: Callable[[Record], None], **works: Callable[[], An
             took, answers[name] = timed(work)
             seconds[name].append(took)
         check(answers)
-    return {name: summary(times[1:]) for name, times in seconds.items()}
+    return {name: summary(times[1:]) for name, times in seconds.items() if runs}
 
 
 def memory(field: str) -> int:

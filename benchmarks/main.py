@@ -67,7 +67,8 @@ def _measure(plan: single.Plan, path: Path) -> None:
 def main(arguments: list[str]) -> None:
     if unknown := {*(_ONLY.value or ())} - {*_SECTIONS} or {*_PEERS.value} - {*solvers.PEERS}:
         raise app.UsageError(f"unknown section or peer: {', '.join(sorted(unknown))}", 2)
-    logging.getLogger("bellman.compile").setLevel(logging.WARNING)
+    for chatty in ("bellman.compile", "jax"):
+        logging.getLogger(chatty).setLevel(logging.WARNING)
     folder = _ROOT / "docs" / "results" if _DOCS.value else Path(_OUTPUT.value)
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / ("study.json" if _STUDY.value else "benchmark.json")

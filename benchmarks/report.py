@@ -116,7 +116,10 @@ def _backends(races: Record) -> Rows:
 
 
 def lead(race: Record) -> tuple[float | None, str]:
-    """The first solve against the fastest peer; only a bound if every peer ran out of time."""
+    """The first solve against the fastest peer; only a bound if every peer ran out of time.
+
+    The limit covers a peer's preparation too, so a bound is against ours as well.
+    """
     if ratios := [r for peer in PEERS if (r := speedup(race, peer, kinds=("first",)))]:
         return min(ratios), ""
     limits = [
@@ -124,7 +127,9 @@ def lead(race: Record) -> tuple[float | None, str]:
     ]
     ours = race["solvers"]["bellman"]
     limit = next((float(match[1]) for match in limits if match), None)
-    return (limit / seconds(ours, "first") if limit and "first" in ours else None), "over "
+    return (
+        limit / seconds(ours, "prepare", "first") if limit and "first" in ours else None
+    ), "over "
 
 
 def _negative(races: Record) -> Rows:
@@ -141,7 +146,11 @@ def _negative(races: Record) -> Rows:
     ]
     for name, race in races.items():
         ours, (ratio, bound) = race["solvers"]["bellman"], lead(race)
-        again = ratio and ratio * seconds(ours, "first") / seconds(ours, "repeat")
+        again = (
+            ratio * seconds(ours, "first") / seconds(ours, "repeat")
+            if ratio and not bound
+            else None
+        )
         cells = [ms(race["solvers"].get(other), "repeat") for other in others]
         rows.append(
             [
@@ -150,7 +159,7 @@ def _negative(races: Record) -> Rows:
                 ms(ours, "repeat"),
                 *cells,
                 f"**{bound}{times(ratio)}**",
-                bound + times(again),
+                times(again),
             ]
         )
     return rows

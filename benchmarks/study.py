@@ -76,17 +76,18 @@ def run(plan: Plan) -> Record:
         graph, source = built(arrays), graphs.sources(arrays, 1)[0]
         methods = {method: {"method": method} for method in ("basic", "two_flag", "frontier")}
         results["flags"][name] = _measure(graph, source, 9, **methods)
-        if len(results["flags"]) <= plan.size(3, 1):
+        if len(results["flags"]) <= plan.size(2, 1):
             results["flags"][name] |= _measure(
                 graph, source, 1, all_rounds={"method": "basic", "options": {"all_rounds": True}}
             )
-        if triton:
+        # The interpreter takes minutes over the larger graphs.
+        if triton and not (interpreting() and len(results["flags"]) > 2):
             kernels = {
                 method: {"backend": "triton", "method": method}
                 for method in (*_TRITON, "basic", "frontier")
             }
             results["kernels"][name] = _measure(
-                graph, source, 1 if interpreting() else 9, **kernels
+                graph, source, 0 if interpreting() else 9, **kernels
             )
     n = plan.size(100_000, 20_000)
     graph = built(graphs.shifted(graphs.random(n, 10 * n, 100)))

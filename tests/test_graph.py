@@ -50,6 +50,7 @@ def test_bad_arrays(arrays, message):
         ({"source": -1}, "source -1 is not a node"),
         ({"source": "0"}, "source '0' is not a node"),
         ({"source": None}, "source None is not a node"),
+        ({"source": {0: 5}}, "not a dict"),
         ({"source": []}, "at least one source"),
         ({"backend": "gpu"}, "unknown backend"),
         ({"method": "packed"}, "cpu backend has no method 'packed'"),

@@ -1,6 +1,7 @@
 """Edges spread over devices, over processes, and streamed from disk."""
 
 import os
+import re
 import socket
 import subprocess
 import time
@@ -176,3 +177,34 @@ def test_a_killed_process_ends_the_other(cluster, tmp_path, victim):
     notes = survivor.communicate(timeout=300)[1]
     assert survivor.returncode == 1 and "A process died" in notes and "Traceback" not in notes
     assert [path.name for path in tmp_path.iterdir()] == ["parts"]
+
+
+@four_devices
+@pytest.mark.parametrize(("dtype", "w"), [("int32", 4), ("float32", 4), ("float64", 8)])
+def test_the_docs_formulas_match_the_compiled_program(dtype, w):
+    from bellman._jax import sharded
+
+    arrays = graphs.random(3000, 400_000, 9)
+    graph, engines = build(*arrays._replace(weights=arrays.weights.astype(dtype))), []
+    query = bellman._driver.Query(graph._edges, np.zeros(1, np.int32))
+    choice = bellman._methods.choose("jax", devices=4)
+    bellman._driver.Driver(query, choice, watcher=lambda e: engines.append(e) or 2**30).solve()
+    engine = engines[0]
+    n, m = len(engine._state.distances), len(engine._graph.tails) // 4  # padded, on one device
+    with jax.enable_x64(True):
+        allowed = engine._place([np.ones(2, np.int64)] * 4, jax.sharding.PartitionSpec("shards"))
+        inputs = (engine._graph, allowed, engine._state, engine.exchanges, engine._rules)
+        program = sharded._stepper(engine._mesh).lower(*inputs).compile()
+    memory = program.memory_analysis()
+    print(dtype, n, m, memory.argument_size_in_bytes, memory.temp_size_in_bytes / m)
+    assert memory.argument_size_in_bytes == pytest.approx((8 + w) * m + (9 + w) * n, rel=0.001)
+    assert memory.temp_size_in_bytes <= (8 + 2 * w) * m + 40 * n
+    results = [
+        line.split(" all-reduce(")[0]
+        for line in program.as_text().splitlines()
+        if " all-reduce(" in line
+    ]
+    exchanged = sum(
+        int(bits) // 8 * n for text in results for bits in re.findall(rf"[sf](\d+)\[{n}\]", text)
+    )
+    assert exchanged == (w + 8) * n

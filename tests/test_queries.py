@@ -165,3 +165,23 @@ def test_potentials_cycles_reversal_and_new_weights(backend):
         assert exact(
             solved(graph.with_weights(weights).reversed(), 0, backend=backend)
         ) == textbook(n, turned, {0: 0})
+
+
+@pytest.mark.parametrize("weights", [lambda graph: graph, graphs.floats, graphs.shifted])
+@pytest.mark.parametrize("in_lanes", [True, False])
+def test_rows_in_lanes_and_after_the_lanes_give_up(monkeypatch, weights, in_lanes):
+    from bellman._cpu import lanes
+
+    monkeypatch.setattr(lanes, "PASSES_PER_LANE", 3 * in_lanes)
+    arrays = weights(graphs.road(12, 3))
+    graph, edges = build(*arrays), triples(*arrays[1:4])
+    rows = bellman.solve_many(graph, range(70), predecessors=True, threads=2)
+    assert np.array_equal(rows.distances, [bellman.solve(graph, s).distances for s in range(70)])
+    weight = {(u, v): w for u, v, w in edges}
+    for source, (row, tree) in enumerate(zip(rows.distances, rows.predecessors, strict=True)):
+        for node in np.flatnonzero(np.isfinite(row)):
+            assert (
+                tree[node] == -1
+                if node == source
+                else row[tree[node]] + weight[tree[node], node] == row[node]
+            )

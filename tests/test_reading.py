@@ -193,6 +193,8 @@ def test_symmetric_formats(read):
         (1, 1, 0),
         (2, 1, 1),
     ]
+    extreme = read(banner + f"coordinate integer skew-symmetric\n2 2 1\n2 1 {-(2**31)}\n")
+    assert listed(extreme)[1] == (1, 2, 2**31)
     with pytest.raises(InputError, match="other end"):
         read("3 1\n2\n3\n\n", "a.graph")
 

@@ -167,7 +167,8 @@ def solve_rows(
     rules = (edges.layout("width", lambda: first_width(graph)), unreached, potentials, unit)
     # Emptied for good once the lanes give up on this graph.
     renumbered: list[_Renumbered] = []
-    if len(sources) >= _LANES_FROM or ("lanes", dtype) in edges.layouts:
+    worthwhile = len(sources) >= _LANES_FROM and edges.count <= _TASK_EDGES
+    if worthwhile or ("lanes", dtype) in edges.layouts:
         renumbered = edges.layout(
             ("lanes", dtype), lambda: _renumber(edges, arithmetic, sources[0])
         )

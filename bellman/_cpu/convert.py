@@ -32,5 +32,6 @@ def to_floats(stored: np.ndarray, unit: float, threads: int) -> np.ndarray:
 def within(stored: np.ndarray, limit: float, unreached: float) -> np.ndarray:
     """A copy in which whatever exceeds the limit is unreached."""
     # Compared in 64 bits, so that the limit is not rounded or wrapped to fit the distances.
-    bound = np.float64(limit) if stored.dtype.kind == "f" else np.int64(limit)
+    floats = stored.dtype.kind == "f"
+    bound = np.float64(limit) if floats else np.int64(max(limit, -unreached - 1))
     return np.where(stored <= bound, stored, stored.dtype.type(unreached))

@@ -152,8 +152,9 @@ def _mirrored(parsed: Parsed) -> Parsed:
     weights, line_of, count = parsed.weights, parsed.line_of, len(parsed.tails)
     if not isinstance(weights, Numbers) or line_of is None or np.isinf(weights.as_floats()).any():
         raise InputError("line 1: a skew-symmetric matrix needs finite values")
+    signs = np.repeat(np.array([1, -1], np.int64), count)  # 64 bits, where -(-2**31) fits
     integers, floats = (
-        None if a is None else np.append(a, -a) for a in (weights.integers, weights.floats)
+        None if a is None else np.tile(a, 2) * signs for a in (weights.integers, weights.floats)
     )
     ends = np.append(parsed.tails, parsed.heads), np.append(parsed.heads, parsed.tails)
     return Parsed(
