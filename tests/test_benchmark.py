@@ -3,9 +3,9 @@
 import json
 
 import numpy as np
+from helpers import ROOT, build, python, solved
 
 from benchmarks import graphs, report, single, study
-from helpers import ROOT, build, python, solved
 
 
 def test_peers_that_fail_are_reported():

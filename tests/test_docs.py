@@ -5,9 +5,9 @@ import re
 import shlex
 
 import pytest
+from helpers import ROOT
 
 from examples import schedule
-from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
