@@ -117,6 +117,7 @@ BAD = [
     ("from,to,length,time\n1,2,3,4\n", "'length', 'time' with --weight"),
     ("who,whom\nann,bo\nbo,cy\ncy,ann\n", "header or an edge.*--header"),
     ("u\tv\tw\n1\t2\t1,234\n", "--decimal"),
+    ("1 2 0.5\n2 3 0e4294967296\n", "line 2: .* is not a number"),
     ("1 2 1.500\n2 3 7\n", "'1.500' a fraction or thousands"),
     ("é b\n".encode() + b"b \xe9\n", "line 2: not utf-8 text"),
     ("a #b 1\n#b c 2\n", "--comments"),

@@ -117,6 +117,8 @@ def from_series(fields: Any, mark: str | None) -> Numbers | None:
     largest = np.abs(floats).max()
     if not largest < 2**62 or fields.filter(floats == 0).str.contains("[eE]-[0-9]{3}").any():
         return None
+    if fields.str.contains("[eE][+-]?[0-9]{7}").any():
+        return None
     if fields.str.len_bytes().max() > _SAFE_DIGITS:
         distinct = fields.head(4096).to_list()
         if exact_decimals([Decimal(field) for field in distinct]) is None:
