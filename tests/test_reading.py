@@ -166,6 +166,7 @@ def test_ids_and_names(read):
     assert read("7 8\n8 9\n9 10\n10 007\n+7 7\n").labels == ["7", "8", "9", "10", "007", "+7"]
     assert read("1 2\n2 3\n3 4\n4 18446744073709551615\n").labels[-1] == "18446744073709551615"
     assert read('from,to\n"a\nb","c,""d"""\n').labels == ["a\nb", 'c,"d"']
+    assert read('from,to\n"a"b",c\n"d"e",c\n').labels == ['ab"', "c", 'de"']
     assert read("a b\nb c\n").num_edges == read("start mid\nmid end\n").num_edges == 2
 
 

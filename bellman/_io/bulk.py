@@ -19,6 +19,8 @@ def read_regular(
     quoted = b'"' in chunk
     if quoted and (dialect.delimiter is None or b' "' in chunk):
         return None
+    if quoted and _has_stray_quotes(chunk, dialect.delimiter or " "):
+        return None
     if dialect.delimiter is None and not chunk.isascii():
         if re.search(r"[^\S \t\n]", chunk.decode()):
             return None
@@ -36,6 +38,14 @@ def read_regular(
     if found is None and not quoted:
         found = _parse(_squeezed(chunk, separator, dialect.delimiter is None), separator, shape)
     return found
+
+
+def _has_stray_quotes(chunk: bytes, separator: str) -> bool:
+    """Whether any quote does more than open a field, close one, or double another."""
+    text = np.frombuffer(b"\n" + chunk + b"\n", np.uint8)
+    quotes, borders = np.flatnonzero(text == ord('"')), list(f'{separator}"\n'.encode())
+    outer = np.concatenate([text[quotes[::2] - 1], text[quotes[1::2] + 1]])
+    return len(quotes) % 2 == 1 or not np.isin(outer, borders).all()
 
 
 def _squeezed(chunk: bytes, separator: str, runs: bool) -> bytes:

@@ -14,6 +14,10 @@ from .parsed import Parsed, Settings, node_range
 from .source import Source
 
 
+def _cause(error: Exception) -> str:
+    return str(error).partition(": <ast.")[0]  # NumPy's header parser ends with an object's address
+
+
 def _is_polars(value: Any) -> bool:
     return type(value).__module__.startswith("polars")
 
@@ -113,7 +117,7 @@ def npz(source: Source, settings: Settings) -> Parsed:
     except InputError:
         raise
     except Exception as error:  # NumPy passes on whatever zipfile, zlib or its header parser raise
-        raise InputError(f"not a readable .npz file: {error}") from None
+        raise InputError(f"not a readable .npz file: {_cause(error)}") from None
     size = arrays.pop("num_nodes", None)
     if arrays.get("edge_index", np.empty(0)).shape[:-1] == (2,):
         arrays["tail"], arrays["head"] = arrays.pop("edge_index")
@@ -147,7 +151,7 @@ def npy(source: Source, settings: Settings) -> Parsed:
     try:
         array = np.load(io.BytesIO(source.data), allow_pickle=False)
     except Exception as error:
-        raise InputError(f"not a readable .npy file: {error}") from None
+        raise InputError(f"not a readable .npy file: {_cause(error)}") from None
     if array.shape in ((2, 2), (3, 3)) and settings.tail is None:
         raise InputError("is this a matrix, or rows of edges? For edges pass --tail 1 --head 2")
     return from_columns(array_columns(array), settings)
