@@ -167,6 +167,7 @@ def test_ids_and_names(read):
     assert read("1 2\n2 3\n3 4\n4 18446744073709551615\n").labels[-1] == "18446744073709551615"
     assert read('from,to\n"a\nb","c,""d"""\n').labels == ["a\nb", 'c,"d"']
     assert read('from,to\n"a"b",c\n"d"e",c\n').labels == ['ab"', "c", 'de"']
+    assert read("from,to\n\x1fa,b\n").labels == ["a", "b"]
     assert read("a b\nb c\n").num_edges == read("start mid\nmid end\n").num_edges == 2
 
 

@@ -96,6 +96,8 @@ def _parse(chunk: bytes, separator: str, shape: Shape) -> tuple[list[Any], Numbe
             continue
     else:
         return None
+    if len(typed) < shape.width and any(mark in chunk for mark in b"\x0b\x0c\x1c\x1d\x1e\x1f"):
+        return None  # Python takes these for spaces
     columns: list[Any] = frame.get_columns()
     used = shape.used
     needed = used if separator not in " \t" else range(shape.width)
