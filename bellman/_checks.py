@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ._arithmetic import exact_decimals
 from ._edges import dtype_name, to_host
 from ._errors import InputError
+from ._units import exact_decimals
 
 MAX_COUNT = 2**31 - 2**16  # of nodes, and of edges: 32-bit indices, with room for padding
 BYTES_PER_NODE = 40  # the least that a solve and its result need

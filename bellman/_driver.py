@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import _arithmetic
+from . import _arithmetic, _prune
 from ._arithmetic import Arithmetic
 from ._edges import Edges
 from ._engine import Engine, Status, Task
@@ -86,6 +86,12 @@ class Driver:
         self.query, self.choice, self._watcher = query, choice, watcher
         self.stats = Stats(choice.backend, choice.method, threads=choice.threads)
         self._progress = Progress("solving", query.edges.num_nodes, " nodes", progress)
+        self._prunes = (
+            query.edges.count >= _prune.LEAST_EDGES
+            and choice.method == "frontier"
+            and choice.backend != "triton"  # its graphs need not be on the host
+            and query.starts is None  # they could make floats round by more than was allowed for
+        )
         self._clock = perf_counter()
 
     def solve(self) -> Outcome:
@@ -138,10 +144,13 @@ class Driver:
                     self._charge("check")
                     continue
             edge = self._overflow(distances, arithmetic) if settled else None
+            limit = self._limit(distances)
+            if self._prunes and settled and _prune.undecided(edges):
+                if engine.relaxations > edges.count // 2:
+                    _prune.learn(edges, arithmetic, distances)
             self._charge("check")
             if edge is not None:
                 return edge
-            limit = self._limit(distances)
             return Outcome(distances, predecessors, arithmetic, cycle, causes, limit)
 
     def _converge(
@@ -213,9 +222,10 @@ class Driver:
             starts = np.append(
                 starts[sound], np.full_like(unbounded, arithmetic.unbounded, starts.dtype)
             )
-        task = Task(
-            query.edges, arithmetic, seeds, starts, choice.method, choice.threads, choice.options
-        )
+        edges = query.edges
+        if self._prunes:
+            edges = _prune.useful(edges, arithmetic, choice.threads)
+        task = Task(edges, arithmetic, seeds, starts, choice.method, choice.threads, choice.options)
         engine = choice.engine(task)
         self._charge("prepare")
         self.stats.seconds["prepare"] -= engine.upload_seconds

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+
+from ._lazy import cached_property
 
 T = TypeVar("T")
 
@@ -20,6 +21,7 @@ class Edges:
     """
 
     device: Any = None  # the JAX device that the caller's arrays were on
+    least_shape = (0, 0)  # of JAX's rows, so that pruned edges need no new compilation
     engines: Mapping[str, str] | None = None  # by backend, where the usual engines cannot serve
 
     def __init__(
@@ -95,6 +97,11 @@ class Edges:
         )
         edges.device = self.device
         return edges
+
+    def reversed(self) -> Edges:
+        tails, heads, weights = self.arrays
+        turned = (self.num_nodes, (heads, tails, weights), self.lightest, self.heaviest)
+        return self.layout("reversed", lambda: Edges(*turned))
 
     def without(self, absent: np.ndarray) -> Edges:
         """Turn the masked edges into zero self-loops, so that the rest keep their positions."""

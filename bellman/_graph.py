@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from . import _checks
-from ._arithmetic import as_floats, sums_fit
+from ._arithmetic import sums_fit
 from ._edges import Edges
 from ._errors import InputError
 from ._labels import Labels
+from ._units import as_floats
 
 
 class Graph:
@@ -175,12 +176,10 @@ class Graph:
 
     def reversed(self) -> Graph:
         """Every edge turned round: distances from a node there are distances to it here."""
-        graph, edges = copy.copy(self), self._edges
-        edges.require_whole("reversing")
+        self._edges.require_whole("reversing")
+        graph = copy.copy(self)
         if self.directed:
-            tails, heads, weights = edges.arrays
-            turned = (edges.num_nodes, (heads, tails, weights), edges.lightest, edges.heaviest)
-            graph._edges = edges.layout("reversed", lambda: Edges(*turned))
+            graph._edges = self._edges.reversed()
         return graph
 
     def __repr__(self) -> str:
@@ -216,6 +215,8 @@ class Graph:
 
     def _indices(self, nodes: Any, role: str) -> np.ndarray:
         """The indices of one node or of several."""
+        if type(nodes) is int and self.labels is None and 0 <= nodes < self._edges.num_nodes:
+            return np.array((nodes,), np.int32)
         if isinstance(nodes, Mapping):
             raise InputError(f"{role}s must be a node or a list, not a dict; see initial_distances")
         single = isinstance(nodes, str | int) or getattr(nodes, "ndim", None) == 0

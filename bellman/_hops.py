@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from ._arithmetic import Arithmetic
 from ._cpu import trees
 from ._driver import Driver
 from ._graph import Graph
+from ._lazy import cached_property
 from ._result import Result
 
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import difflib
 import operator
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
+
+from ._lazy import cached_property
 
 _MOST_COMPARED = 200_000  # near names are a courtesy, and must not take seconds
 

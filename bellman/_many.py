@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import _arithmetic, _checks, _methods
+from . import _arithmetic, _checks, _methods, _prune
 from ._driver import Driver, Query, Stats
 from ._edges import Edges
 from ._errors import InputError
@@ -23,6 +23,7 @@ from ._result import Cycle, Result
 from ._solve import answer, backend_for, check_graph, marking
 
 _STEP_EDGES = 1 << 20  # times 32 sources for each thread, between updates of the progress bar
+_PROBED_FROM = 8  # sources, which pay for a solve that shows whether to prune
 _BATCHED_UP_TO = 1 << 24  # edges; a larger graph takes its sources in turn, to stay interruptible
 
 
@@ -188,7 +189,10 @@ class _Solver:
             edges, potentials = self._shifted
             arithmetic = _arithmetic.choose(edges)
             if edges.count <= _BATCHED_UP_TO and (arithmetic.proven or edges.dtype.kind == "i"):
+                if len(sources) >= _PROBED_FROM and _prune.undecided(edges):
+                    self._run(Query(edges, sources[:1]), choice)
                 began = perf_counter()
+                edges = _prune.useful(edges, arithmetic, choice.threads)
                 left, work = batch.solve_rows(
                     edges, arithmetic, sources, potentials, unit, rows, trees, choice.threads
                 )

@@ -40,6 +40,7 @@ TABLE = {
     ("triton", "edge"): _Row(_TRITON + "Edge"),
     ("triton", "packed"): _Row(_TRITON + "Packed"),
 }
+_FASTEST = TABLE["cpu", "frontier"]
 _NEEDS = {"cpu": ("numba",), "jax": ("jax", "jaxlib"), "triton": ("torch", "triton")}
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "schedule": ("static", "dynamic", "guided"),
@@ -119,6 +120,10 @@ def choose(
     engines: Mapping[str, str] | None = None,
 ) -> Choice:
     """`engines` are those of edges that are not all in this process's memory."""
+    usual = not (options or synchronous) and devices is None and engines is None
+    if usual and backend == "cpu" and method == "auto" and not _missing("cpu"):
+        # The checks below would be a tenth of a tiny solve.
+        return Choice("cpu", "frontier", _load(_FASTEST.engine), thread_count(threads), {})
     if backend not in _NEEDS:
         raise InputError(f"unknown backend {backend!r}; choose from auto, {', '.join(_NEEDS)}")
     if obstacle := _obstacle(backend):

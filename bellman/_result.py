@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ._arithmetic import as_floats, unscaled
 from ._errors import NegativeCycleError
+from ._lazy import cached_property
+from ._units import as_floats, unscaled
 
 if TYPE_CHECKING:
     from ._driver import Outcome, Query, Stats

@@ -38,6 +38,14 @@ def topology(edge_index: Tensor, num_nodes: int) -> Graph:
     return graph
 
 
+def check_nodes(nodes: Any, num_nodes: int, role: str, least: int = 0) -> None:
+    if (wrong := (nodes < least) | (nodes >= num_nodes)).any():
+        node = int(nodes[wrong][0])
+        raise InputError(
+            f"{role} {node} is not a node of the graph, whose nodes are 0..{num_nodes - 1}"
+        )
+
+
 def _solve_row(
     graph: Graph, weights: Tensor, sources: np.ndarray, mark: bool
 ) -> tuple[Tensor, Tensor]:
@@ -64,10 +72,7 @@ def shortest_paths(
     If `padded`, a source of -1 is none.
     """
     graph, starts = topology(edge_index, num_nodes), sources.cpu().numpy()
-    if (wrong := (starts < -padded) | (starts >= num_nodes)).any():
-        raise InputError(
-            f"source {starts[wrong][0]} is not a node of the graph, whose nodes are 0..{num_nodes - 1}"
-        )
+    check_nodes(starts, num_nodes, "source", -padded)
     starts, weights = starts.astype(np.int32, order="C"), weights.detach().contiguous()
     distances = weights.new_empty((len(starts), num_nodes))
     edges = weights.new_empty(distances.shape, dtype=torch.int32)

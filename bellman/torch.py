@@ -170,10 +170,8 @@ def _check_positive(value: Any, name: str) -> None:
 
 
 def _check_nodes(nodes: Tensor, num_nodes: int, role: str) -> None:
-    if not torch.compiler.is_compiling() and (wrong := (nodes < 0) | (nodes >= num_nodes)).any():
-        raise InputError(
-            f"{role} {int(nodes[wrong][0])} is not a node of the graph, whose nodes are 0..{num_nodes - 1}"
-        )
+    if not torch.compiler.is_compiling():
+        _torch_ops.check_nodes(nodes, num_nodes, role)
 
 
 def path_mask(

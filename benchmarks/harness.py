@@ -22,9 +22,12 @@ import bellman
 
 from . import graphs
 from .graphs import Arrays
-from .solvers import Solve
+from .solvers import Answer, Solve
 
 Record = dict[str, Any]
+Prepare = Callable[[Arrays], Solve]
+_KINDS = ("prepare", "first", "second", "repeat")
+_SLOW = 3.0  # seconds for a solve, from which one source says enough
 _PACKAGES = "numpy numba jax torch triton polars scipy igraph rustworkx networkit edsger".split()
 
 
@@ -133,74 +136,90 @@ def isolated(work: Callable[[], Record], limit: float = 900) -> Record:
     return {"failure": worker.failure} if worker.failure else record
 
 
-def _steps(
-    prepare: Callable[[Arrays], Solve], graph: Arrays, sources: list[int], again: bool
-) -> Iterator[Any]:
-    """For each source: prepare if `again` or not yet done, solve, and repeat; then the answers."""
-    warm = graphs.random(60_000, 600_000, 9) if again else graphs.random(100, 400, 9)
-    warm = graphs.shifted(warm) if graph.weights.min() < 0 else warm
-    prepare(warm._replace(weights=warm.weights.astype(graph.weights.dtype)))(int(warm.tails[0]))
-    if again:
-        prepare(graph)(sources[0])  # compile whatever this graph needs
-    base, solve, peak = reset_peak(), None, None
-    yield None
+def _our_steps(prepare: Prepare, graph: Arrays, sources: list[int]) -> Iterator[Any]:
+    """For each source, on a new graph: the first solve, the second, which may prune, and repeats."""
+    warm = prepare(graph)
+    for _ in range(2):
+        warm(sources[0])  # compile whatever this graph needs
+    del warm
+    base, peak = reset_peak(), None
+    yield {}, None
     for source in sources:
-        times: Record = {"prepare": [], "first": [], "repeat": []}
+        times: Record = {kind: [] for kind in _KINDS}
         answers = []
-        for _ in range(3 if len(graph.tails) < 10**6 else 1):
-            if again or solve is None:
-                solve = None
-                took, solve = timed(lambda: prepare(graph))
-                times["prepare"].append(took)
-                kinds = ["first", "repeat"]
-            else:
-                kinds = ["repeat"]
-            for kind in kinds:
-                took, answer = timed(lambda: solve(source))  # type: ignore[misc]  # noqa: B023
+        for _ in range(_turns(graph)):
+            took, solve = timed(partial(prepare, graph))
+            times["prepare"].append(took)
+            for kind in ("first", "second", "repeat", "repeat"):
+                took, answer = timed(partial(solve, source))
                 times[kind].append(took)
                 answers.append(answer)
                 peak = memory("VmHWM") - base if peak is None else peak
-                if took > 3 and not again:
-                    break
+            del solve
         yield times, peak
         yield [answer() for answer in answers]
 
 
-def race(
-    graph: Arrays,
-    solvers: Mapping[str, Callable[[Arrays], Solve]],
-    sources: list[int],
-    limit: float,
-) -> Record:
-    """The solvers take turns on each source. The first is bellman, whose answers carry a proof."""
-    records: Record = {name: {"prepare": [], "first": [], "repeat": []} for name in solvers}
+def _peer_steps(prepare: Prepare, graph: Arrays, sources: list[int]) -> Iterator[Any]:
+    """Prepare once, or again for each turn if that is quick; then solve from each source."""
+    warm = graphs.random(100, 400, 9)
+    warm = graphs.shifted(warm) if graph.weights.min() < 0 else warm
+    prepare(warm._replace(weights=warm.weights.astype(graph.weights.dtype)))(int(warm.tails[0]))
+    base, peak = reset_peak(), None
+    preparing, solve = timed(partial(prepare, graph))
+    yield {"prepare": [preparing]}, None
+    for source in sources:
+        times: Record = {"prepare": [], "repeat": []}
+        answers: list[Answer] = []
+        while len(answers) < _turns(graph) and sum(times["repeat"]) < _SLOW:
+            if peak is not None and preparing < _SLOW / 10:
+                took, solve = timed(partial(prepare, graph))
+                times["prepare"].append(took)
+            took, answer = timed(partial(solve, source))
+            times["repeat"].append(took)
+            answers.append(answer)
+            peak = memory("VmHWM") - base if peak is None else peak
+        yield times, peak
+        yield [answer() for answer in answers]
+
+
+def _turns(graph: Arrays) -> int:
+    return 3 if len(graph.tails) < 300_000 else 1
+
+
+def race(graph: Arrays, solvers: Mapping[str, Prepare], sources: list[int], limit: float) -> Record:
+    """The solvers take turns on each source. The first is bellman, whose answers carry a proof.
+
+    A peer has `limit` seconds to prepare, and as long for each source.
+    """
+    ours = {name for name in solvers if name.startswith("bellman")}
+    records: Record = {name: {kind: [] for kind in _KINDS} for name in solvers}
     workers = {
-        name: Worker(partial(_steps, prepare, graph, sources, name.startswith("bellman")))
+        name: Worker(partial(_our_steps if name in ours else _peer_steps, prepare, graph, sources))
         for name, prepare in solvers.items()
     }
-    for worker in workers.values():
-        worker.step(600)
-    slow = set()
+
+    def measure(name: str) -> bool:
+        measured = workers[name].step(600 if name in ours else limit)
+        if measured is not None:
+            for kind, seconds in measured[0].items():
+                records[name][kind] += seconds
+            records[name]["peak"] = measured[1]
+        return measured is not None
+
+    for name, worker in workers.items():
+        if not measure(name) and str(worker.failure).startswith("over"):
+            worker.failure = f"preparing {worker.failure}"
     for _ in sources:
         expected = None
         for name, worker in workers.items():
-            if (
-                name in slow
-                or (measured := worker.step(600 if name.startswith("bellman") else limit)) is None
-            ):
+            slow = name not in ours and min(records[name]["repeat"], default=0) > _SLOW
+            if slow or not measure(name):
                 continue
             for distances in worker.step(600) or ():
                 expected = distances if expected is None else expected
                 if not np.allclose(distances, expected, rtol=1e-12, atol=0):
                     worker.failure = "wrong answer"
-            for kind, seconds in measured[0].items():
-                records[name][kind] += seconds
-            records[name]["peak"] = measured[1]
-            if (
-                not name.startswith("bellman")
-                and min(measured[0]["first"] + measured[0]["repeat"]) > 3
-            ):
-                slow.add(name)  # one source says enough
     for name, worker in workers.items():
         worker.close()
         found = records[name]
@@ -208,6 +227,5 @@ def race(
             records[name] = {"failure": worker.failure}
             print(f"  {name}: {worker.failure}", file=sys.stderr)
         else:
-            found["repeat"] = found["repeat"] or found["first"]
-            found |= {kind: summary(found[kind]) for kind in ("prepare", "first", "repeat")}
+            found |= {kind: summary(found[kind] or found["repeat"]) for kind in _KINDS}
     return {"nodes": graph.num_nodes, "edges": len(graph.tails), "solvers": records}

@@ -18,9 +18,10 @@ from pathlib import Path
 from absl import app, flags
 
 import bellman
-from bellman._io.write import replacing
+from bellman._io.destination import replacing
 
-from . import harness, report, single, solvers, study, workloads
+from . import chart, harness, report, single, solvers, study, workloads
+from .plan import Plan
 
 _ROOT = Path(__file__).resolve().parent.parent
 _SECTIONS = {
@@ -36,7 +37,7 @@ _STUDY = flags.DEFINE_boolean("study", False, "repeat the papers' experiments")
 _DATA = flags.DEFINE_string("data", os.environ.get("BELLMAN_DATA"), "the folder of public graphs")
 _ONLY = flags.DEFINE_list("only", None, f"measure only these again: {','.join(_SECTIONS)}")
 _PEERS = flags.DEFINE_list("peers", list(solvers.PEERS), "the libraries to compare with")
-_LIMIT = flags.DEFINE_float("limit", None, "seconds that a peer may take to prepare and solve")
+_LIMIT = flags.DEFINE_float("limit", None, "seconds that a peer may take to prepare, and to solve")
 _OUTPUT = flags.DEFINE_string("output", "build", "the folder for the results and the plot")
 _DOCS = flags.DEFINE_boolean("docs", False, "write to docs/results, and update the pages")
 _RUN = flags.DEFINE_boolean("run", True, "measure; --norun only reports the results file")
@@ -47,7 +48,7 @@ def _save(results: harness.Record, path: Path) -> None:
         stream.write(json.dumps(results, indent=1).encode() + b"\n")
 
 
-def _measure(plan: single.Plan, path: Path) -> None:
+def _measure(plan: Plan, path: Path) -> None:
     machine = harness.machine() | harness.isolated(single.gpu)
     if _STUDY.value:
         if not machine.get("gpu"):
@@ -77,9 +78,7 @@ def main(arguments: list[str]) -> None:
     try:
         if _RUN.value:
             _measure(
-                single.Plan(
-                    _QUICK.value, data, limit, _PEERS.value, list(map(Path, arguments[1:]))
-                ),
+                Plan(_QUICK.value, data, limit, _PEERS.value, list(map(Path, arguments[1:]))),
                 path,
             )
         results = json.loads(path.read_text())
@@ -100,8 +99,8 @@ def main(arguments: list[str]) -> None:
             report.fill(_ROOT / page, tables)
     try:
         if _STUDY.value:
-            study.plot(results, path.with_suffix(".png"))
+            chart.study(results, path.with_suffix(".png"))
         elif "headline" in tables:
-            report.plot(results, path.with_suffix(".png"))
+            chart.headline(results, path.with_suffix(".png"))
     except ImportError:
         print("no plot: matplotlib is missing", file=sys.stderr)

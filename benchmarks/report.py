@@ -1,4 +1,4 @@
-"""Tables and plots from a results file. Tables go between marks in the docs."""
+"""Tables from a results file. They go between marks in the docs."""
 
 from __future__ import annotations
 
@@ -79,6 +79,7 @@ def _preparation(races: Record) -> Rows:
             "graph",
             "`from_edges`",
             "first solve",
+            "second",
             "repeat",
             "spread",
             "peak MiB",
@@ -93,7 +94,7 @@ def _preparation(races: Record) -> Rows:
                 figure(record["peak"] / 2**20) if "peak" in record else ""
                 for record in (ours, scipy)
             ]
-            cells = [ms(ours, kind) for kind in ("prepare", "first", "repeat")]
+            cells = [ms(ours.get(kind)) for kind in ("prepare", "first", "second", "repeat")]
             ratio = speedup(race, "scipy", kinds=("prepare", "first"))
             rows.append(
                 [name, *cells, f"{ours['repeat']['spread']:.0%}", *peaks, f"**{times(ratio)}**"]
@@ -116,10 +117,7 @@ def _backends(races: Record) -> Rows:
 
 
 def lead(race: Record) -> tuple[float | None, str]:
-    """The first solve against the fastest peer; only a bound if every peer ran out of time.
-
-    The limit covers a peer's preparation too, so a bound is against ours as well.
-    """
+    """The first solve against the fastest peer; only a bound if every peer ran out of time."""
     if ratios := [r for peer in PEERS if (r := speedup(race, peer, kinds=("first",)))]:
         return min(ratios), ""
     limits = [
@@ -127,9 +125,7 @@ def lead(race: Record) -> tuple[float | None, str]:
     ]
     ours = race["solvers"]["bellman"]
     limit = next((float(match[1]) for match in limits if match), None)
-    return (
-        limit / seconds(ours, "prepare", "first") if limit and "first" in ours else None
-    ), "over "
+    return (limit / seconds(ours, "first") if limit and "first" in ours else None), "over "
 
 
 def _negative(races: Record) -> Rows:
@@ -298,35 +294,3 @@ def tables(results: Record) -> dict[str, str]:
     if results.get("positive") and results.get("negative"):
         found["headline"] = markdown(_headline(results))
     return {"machine": describe(results["machine"]), **found}
-
-
-def plot(results: Record, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    picture = Figure((10, 3.6), layout="constrained")
-    panels = (
-        (
-            "No negative edges: against SciPy's Dijkstra",
-            {n: (speedup(r, "scipy"), "") for n, r in results["positive"].items()},
-        ),
-        (
-            "Negative edges, first solve: against the fastest peer",
-            {n: lead(r) for n, r in results["negative"].items()},
-        ),
-    )
-    for axes, (title, found) in zip(picture.subplots(1, 2), panels, strict=True):
-        ratios = {name: (ratio, bound) for name, (ratio, bound) in found.items() if ratio}
-        bars = axes.barh(
-            list(ratios),
-            [ratio for ratio, _ in ratios.values()],
-            color="#2166ac",
-            log="Negative" in title,
-        )
-        axes.bar_label(bars, [bound + times(ratio) for ratio, bound in ratios.values()], padding=3)
-        axes.axvline(1, color="black", linewidth=0.8)
-        axes.set_title(title, fontsize=10)
-        axes.set(xlabel="times as fast")
-        axes.margins(x=0.2)
-        axes.invert_yaxis()
-        axes.spines[["top", "right"]].set_visible(False)
-    picture.savefig(path, dpi=90)

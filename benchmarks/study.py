@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 import bellman
 from bellman._methods import interpreting
 
 from . import graphs
 from .harness import Record, in_turn
+from .plan import Plan, built
 from .report import figure, markdown, times
-from .single import Plan, built, check
+from .single import check
 
 _GNUTELLA = {
     "08.txt.gz": 20_777,
@@ -31,7 +29,7 @@ _SCALING: Record = {
     "private, element copy": {"method": "private", "options": {"copy": "element"}},
     "critical": {"method": "critical"},
 }
-_TRITON = ("two_kernel", "node", "edge")
+TRITON = ("two_kernel", "node", "edge")
 
 
 def _gnutella(plan: Plan) -> Iterator[tuple[str, graphs.Arrays]]:
@@ -84,7 +82,7 @@ def run(plan: Plan) -> Record:
         if triton and not (interpreting() and len(results["flags"]) > 2):
             kernels = {
                 method: {"backend": "triton", "method": method}
-                for method in (*_TRITON, "basic", "frontier")
+                for method in (*TRITON, "basic", "frontier")
             }
             results["kernels"][name] = _measure(
                 graph, source, 0 if interpreting() else 9, **kernels
@@ -112,15 +110,15 @@ def run(plan: Plan) -> Record:
     return results
 
 
-def _gain(records: Record, slow: str, fast: str, by: str = "seconds") -> float:
+def gain(records: Record, slow: str, fast: str, by: str = "seconds") -> float:
     return records[slow][by] / records[fast][by]
 
 
-def _amdahl(records: Record, threads: int) -> float:
+def amdahl(records: Record, threads: int) -> float:
     return 1 / (records["1"]["serial"] + (1 - records["1"]["serial"]) / threads)
 
 
-def _rate(record: Record) -> float:
+def rate(record: Record) -> float:
     return record["relaxations"] / record["seconds"] / 1e6
 
 
@@ -137,9 +135,9 @@ def tables(results: Record) -> dict[str, str]:
     ]
     for name, found in results["flags"].items():
         gains = [
-            _gain(found, "basic", "two_flag"),
-            _gain(found, "basic", "two_flag", "relaxations"),
-            _gain(found, "basic", "frontier"),
+            gain(found, "basic", "two_flag"),
+            gain(found, "basic", "two_flag", "relaxations"),
+            gain(found, "basic", "frontier"),
         ]
         whole = figure(1000 * found["all_rounds"]["seconds"]) if "all_rounds" in found else ""
         flags.append([name, figure(1000 * found["basic"]["seconds"]), *map(times, gains), whole])
@@ -166,80 +164,19 @@ def tables(results: Record) -> dict[str, str]:
     ]
     for name, found in results["threads"].items():
         for count, record in found.items():
-            gain = _gain(found, "1", count)
+            speedup = gain(found, "1", count)
             scaling = [
-                f"{gain:.2f}",
-                f"{gain / int(count):.0%}",
-                f"{_amdahl(found, int(count)):.2f}",
+                f"{speedup:.2f}",
+                f"{speedup / int(count):.0%}",
+                f"{amdahl(found, int(count)):.2f}",
             ]
             threads.append(
-                [name, count, figure(1000 * record["seconds"]), *scaling, figure(_rate(record))]
+                [name, count, figure(1000 * record["seconds"]), *scaling, figure(rate(record))]
             )
     schedules = [["schedule", *(f"chunk {chunk}" for chunk in results["schedules"]["static"])]]
     schedules += [
-        [name, *(figure(_rate(record)) for record in found.values())]
+        [name, *(figure(rate(record)) for record in found.values())]
         for name, found in results["schedules"].items()
     ]
     made = {"flags": flags, "kernels": kernels, "threads": threads, "schedules": schedules}
     return {name: markdown(rows) for name, rows in made.items() if len(rows) > 1}
-
-
-def plot(results: Record, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    picture = Figure((11, 7), layout="constrained")
-    flags, kernels, threads, schedules = picture.subplots(2, 2).flat
-
-    def bars(axes: Any, groups: Record, series: dict[str, Any]) -> None:
-        for at, (label, value) in enumerate(series.items()):
-            places = np.arange(len(groups)) + 0.8 * (at + 0.5) / len(series) - 0.4
-            axes.bar(
-                places, [value(found) for found in groups.values()], 0.8 / len(series), label=label
-            )
-        axes.set_xticks(range(len(groups)), list(groups), fontsize=8)
-        axes.margins(y=0.3)
-
-    flags.axhspan(2.3, 6.7, color="#eeeeee", label="the paper's range, in time")
-    bars(
-        flags,
-        results["flags"],
-        {
-            f"in {by}": lambda r, by=by: _gain(r, "basic", "two_flag", by)
-            for by in ("seconds", "relaxations")
-        },
-    )
-    flags.set(title="two_flag against basic, on the CPU", ylabel="times as good")
-    bars(
-        kernels,
-        results["kernels"],
-        {method: lambda r, m=method: r[m]["rounds"] for method in _TRITON},
-    )
-    kernels.set(title="Triton methods", ylabel="rounds")
-    for name, found in results["threads"].items():
-        threads.plot(
-            list(map(int, found)), [_gain(found, "1", count) for count in found], "o-", label=name
-        )
-    counts = list(map(int, results["threads"]["basic"]))
-    threads.plot(
-        counts,
-        [_amdahl(results["threads"]["basic"], c) for c in counts],
-        "k:",
-        label="Amdahl's bound for basic",
-    )
-    threads.set(
-        title=f"Threads, on {results['machine']['cores']} cores",
-        xlabel="threads",
-        ylabel="speed-up",
-        xticks=counts,
-    )
-    for name, found in results["schedules"].items():
-        schedules.semilogx(
-            list(map(int, found)), list(map(_rate, found.values())), "o-", label=name
-        )
-    schedules.set(
-        title="Schedules of basic", xlabel="chunk", ylabel="million edges a second", ylim=(0, None)
-    )
-    for axes in (flags, kernels, threads, schedules):
-        if axes.get_legend_handles_labels()[0]:
-            axes.legend(fontsize=8)
-    picture.savefig(path, dpi=80)

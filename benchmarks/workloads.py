@@ -21,7 +21,7 @@ import bellman
 from . import graphs
 from .graphs import Arrays
 from .harness import Record, in_turn, isolated, memory, reset_peak, timed
-from .single import Plan, Section, built, simple
+from .plan import Plan, Section, built, simple
 
 _ROOT = Path(__file__).resolve().parent.parent
 _COMMAND = [sys.executable, str(_ROOT / "scripts" / "solve.py")]

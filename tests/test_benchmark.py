@@ -5,20 +5,20 @@ import json
 import numpy as np
 from helpers import ROOT, build, python, solved
 
-from benchmarks import graphs, report, single, study
+from benchmarks import graphs, plan, report, study
 
 
 def test_peers_that_fail_are_reported():
     code = """
 import json, os, time
-from benchmarks import graphs, harness, single, solvers
+from benchmarks import graphs, harness, plan, solvers
 def missing(graph): import no_such_peer
 def wrong(graph): return solvers.scipy(graph._replace(weights=graph.weights + 1))
 def crashing(graph): os._exit(7)
 def slow(graph): return lambda source: time.sleep(99 * (graph.num_nodes == 50))
 entrants = {"bellman": solvers.ours, "scipy": solvers.scipy}
 entrants |= {f.__name__: f for f in (missing, wrong, crashing, slow)}
-print(json.dumps(harness.race(single.simple(graphs.random(50, 300, 9)), entrants, [0], 5)))
+print(json.dumps(harness.race(plan.simple(graphs.random(50, 300, 9)), entrants, [0], 5)))
 """
     race = json.loads(python(code))
     failures = [record.get("failure") for record in race["solvers"].values()]
@@ -49,7 +49,7 @@ def test_the_docs_hold_the_results_files_figures():
 
 
 def test_shifting_keeps_paths_and_planting_adds_cycles():
-    plain = single.simple(graphs.random(200, 900, 9))
+    plain = plan.simple(graphs.random(200, 900, 9))
     potential, shifted = graphs.shift_potential(plain), graphs.shifted(plain)
     assert shifted.weights.min() < 0
     assert np.array_equal(

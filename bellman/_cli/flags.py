@@ -126,10 +126,3 @@ def parse(arguments: Sequence[str]) -> SimpleNamespace:
 
 def _respelled(match: re.Match[str]) -> str:
     return f"--{'no' if match[1] else ''}{match[2].replace('_', '-')}"
-
-
-def refuse_with(given: SimpleNamespace, flag: str, *others: str) -> None:
-    for other in others:
-        value = getattr(given, other.replace("-", "_"))
-        if value is not None and value is not False:
-            raise InputError(f"--{other} cannot be used with --{flag}")

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import re
 import sys
-from collections.abc import Iterable, Iterator
-from decimal import Decimal, InvalidOperation
-from functools import cached_property
-from importlib.util import find_spec
+from collections.abc import Iterable
 from pathlib import Path
 from time import perf_counter
 from types import SimpleNamespace
@@ -16,24 +12,23 @@ from typing import Any
 import numpy as np
 from absl import logging as notes
 
-from .. import _many, _solve
-from .._errors import InputError, NegativeCycleError, VerificationError
+from .. import _solve
+from .._errors import InputError, NegativeCycleError
 from .._graph import Graph
 from .._io import write
+from .._io.destination import replacing
 from .._io.parsed import Settings
 from .._io.parts import read_any
 from .._io.read import Reading, with_line
 from .._io.write import Nodes, Table, Values
 from .._labels import Labels
-from .._progress import Progress
+from .._lazy import cached_property
 from .._result import Cycle, Result, cycle_error
 from .._verify import verify, verify_cycle
-from . import transform
-from .flags import refuse_with
+from . import transform, usage
+from .many import solve_many
 
 SOLVED, NEGATIVE_CYCLE = 0, 3
-_ONE_ANSWER = ("target", "initial-distance", "max-hops", "cutoff", "canonical")
-_OPTIONS = ("schedule", "chunk", "copy", "all-rounds")
 
 
 class Job:
@@ -41,47 +36,19 @@ class Job:
 
     def __init__(self, given: SimpleNamespace) -> None:
         self.given = given
-        self.many = given.each_source or given.all_pairs
         self.output = None if given.output in (None, "-") else Path(given.output)
         self.how = {
             "backend": given.backend or "auto",
             "method": given.method or "auto",
             "threads": given.threads,
         }
-        self._check_usage()
-
-    def _check_usage(self) -> None:
-        given = self.given
-        modes = ["find-cycle", "potentials", "all-pairs", "each-source"]
-        for at, mode in enumerate(modes):
-            if getattr(given, mode.replace("-", "_")):
-                refuse_with(given, mode, *modes[at + 1 :], *_ONE_ANSWER, *_OPTIONS)
-                refuse_with(
-                    given, mode, *(["plot"] if self.many else ["devices", "on-negative-cycle"])
-                )
-                refuse_with(given, mode, *([] if given.each_source else ["source"]))
-        if given.float32 and not self.many:
-            raise InputError("--float32 goes with --all-pairs or --each-source")
-        for flag in ("distributed", "memory-budget"):
-            if getattr(given, flag.replace("-", "_")):
-                refuse_with(given, flag, "plot", "transform")
-        inputs = [Path(given.files[0]), Path("/dev/stdin")]
-        if self.output:
-            write.check_destination(
-                self.output, [*write.WRITERS, *[".npy"] * bool(self.many)], inputs
-            )
-        if given.plot:
-            write.check_destination(Path(given.plot), (".png", ".svg", ".pdf"), inputs)
-            if find_spec("matplotlib") is None:
-                raise InputError(
-                    '--plot needs the plot extra: pip install ".[plot]" in the checkout'
-                )
+        usage.check(given, self.output)
 
     def read(self) -> Reading:
         given = self.given
         directed = None if given.undirected is None else not given.undirected
         settings = Settings(*(getattr(given, name) for name in Settings._fields))
-        budget = None if given.memory_budget is None else _size(given.memory_budget)
+        budget = None if given.memory_budget is None else usage.size(given.memory_budget)
         return read_any(
             given.files[0],
             given.format,
@@ -103,7 +70,10 @@ class Job:
                 self.graph = self.graph.reversed()
             if given.find_cycle:
                 return self._find_cycle()
-            return self._solve_many() if self.many else self._solve()
+            if given.each_source or given.all_pairs:
+                solve_many(self)
+                return SOLVED
+            return self._solve()
         except NegativeCycleError as error:
             self._report_cycle(error.cycle, None)
             return NEGATIVE_CYCLE
@@ -114,7 +84,7 @@ class Job:
     def labels(self) -> Labels:
         return self.graph.labels or Labels(np.arange(self.graph.num_nodes))
 
-    def _sources(self) -> list[Any]:
+    def sources(self) -> list[Any]:
         if self.given.source:
             return self.nodes(self.given.source)
         if not self.graph.num_nodes:
@@ -138,18 +108,18 @@ class Job:
             result = _solve.potentials(graph, **self.how)
         else:
             options = {
-                name: getattr(given, name) for name in (o.replace("-", "_") for o in _OPTIONS)
+                name: getattr(given, name) for name in (o.replace("-", "_") for o in usage.OPTIONS)
             }
             starts = given.initial_distance and [
-                _number(s, "initial-distance") for s in given.initial_distance
+                usage.number(s, "initial-distance") for s in given.initial_distance
             ]
             result = _solve.solve(
                 graph,
-                self._sources(),
+                self.sources(),
                 **self.how,
                 on_negative_cycle=given.on_negative_cycle or "raise",
                 max_hops=given.max_hops,
-                cutoff=None if given.cutoff is None else _number(given.cutoff, "cutoff"),
+                cutoff=None if given.cutoff is None else usage.number(given.cutoff, "cutoff"),
                 targets=None if given.plot else targets,
                 initial_distances=starts,
                 canonical=bool(given.canonical),
@@ -166,7 +136,7 @@ class Job:
             )
         if given.transform:
             notes.info("distances are of the weights after --transform %s", given.transform)
-        self._report_stats(result.stats)
+        self.report_stats(result.stats)
         if targets:
             self.emit([self._path_table(result, target) for target in targets], self.output)
         else:
@@ -232,78 +202,14 @@ class Job:
         self.emit([self._cycle_table(cycle)], output)
         self._plot(None, cycle, [])
 
-    def _solve_many(self) -> int:
-        given, graph = self.given, self.graph
-        sources = None if given.all_pairs else self._sources()
-        count = graph.num_nodes if sources is None else len(sources)
-        if not count:
-            raise InputError("the graph has no nodes")
-        dtype = np.dtype(np.float32 if given.float32 else np.float64)
-        mode = given.on_negative_cycle or "raise"
-        matrix = self.output is not None and self.output.suffix.lower() == ".npy"
-        settings = {
-            "on_negative_cycle": mode,
-            "dtype": dtype,
-            "predecessors": not matrix,
-            "devices": given.devices,
-        }
-        size = max(1, 2**22 // graph.num_nodes)
-
-        def chunks() -> Iterator[_many.Rows]:
-            with Progress("solving", count, " sources") as progress:
-                for at, rows in enumerate(
-                    _many.solve_chunks(graph, sources, chunk_size=size, **self.how, **settings)
-                ):
-                    if given.verify:
-                        self._verify_rows(rows, mode)
-                    yield rows
-                    progress.show((at * size + len(rows.sources)).__int__)
-            self._report_stats(rows.stats)
-            if given.verify:
-                notes.info("verified")
-
-        if matrix and self.output:
-            write.matrix(
-                self.output, (count, graph.num_nodes), dtype, (rows.distances for rows in chunks())
-            )
-        else:
-            self.emit(map(self._rows_table, chunks()), self.output)
-        return SOLVED
-
-    def _verify_rows(self, rows: _many.Rows, mode: str) -> None:
-        edges = self.graph._edges
-        rounding = 1e-5 if edges.dtype.itemsize == 4 else 1e-9
-        slack = (
-            rounding * max(edges.heaviest, -edges.lightest)
-            if edges.dtype.kind == "f" and edges.lightest < 0
-            else 0
-        )
-        for source, row in zip(rows.sources, rows.distances, strict=True):
-            proved = _solve.solve(self.graph, source, on_negative_cycle=mode, progress=False)
-            verify(self.graph, proved)
-            if not np.allclose(
-                row, proved.distances.astype(row.dtype), rounding if slack else 0, slack
-            ):
-                raise VerificationError(f"the row of source {source!r} differs from a proved one")
-
-    def _rows_table(self, rows: _many.Rows) -> Table:
-        assert rows.predecessors is not None
-        n, sources = self.graph.num_nodes, self.graph._indices(rows.sources, "source")
-        return {
-            "source": Nodes(np.repeat(sources, n), self.labels),
-            "node": Nodes(np.tile(np.arange(n), len(sources)), self.labels),
-            "distance": Values(rows.distances.ravel()),
-            "predecessor": Nodes(rows.predecessors.ravel(), self.labels),
-        }
-
     def emit(self, tables: Iterable[Table], output: Path | None) -> None:
         if output is None:
             write.WRITERS[".tsv"](tables, sys.stdout.buffer)
             return
-        with write.replacing(output) as stream:
+        with replacing(output) as stream:
             write.WRITERS[output.suffix.lower()](tables, stream)
 
-    def _report_stats(self, stats: Any) -> None:
+    def report_stats(self, stats: Any) -> None:
         if self.given.stats:
             phases = {"read": self.read_seconds, **stats.seconds}
             times = ", ".join(f"{phase} {seconds:.4f}" for phase, seconds in phases.items())
@@ -322,20 +228,3 @@ class Job:
             from .plot import draw
 
             draw(Path(self.given.plot), self.graph, self.labels, result, cycle, targets)
-
-
-def _size(text: str) -> int:
-    size = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?([kmgt]?)i?b?", text.lower())
-    if size is None:
-        raise InputError(f"--memory-budget must be a size such as 512M or 4G, not {text!r}")
-    return int(float(size[1]) * 1024 ** " kmgt".index(size[2] or " "))
-
-
-def _number(text: str, flag: str) -> Decimal:
-    try:
-        value = Decimal(text)
-    except InvalidOperation:
-        value = Decimal("nan")
-    if value.is_nan() or (value.is_finite() and abs(value.adjusted()) > 400):
-        raise InputError(f"--{flag} must be a number, not {text!r}")
-    return value

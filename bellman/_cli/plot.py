@@ -12,13 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from .. import _methods
-from .._arithmetic import as_floats
 from .._driver import Driver
 from .._engine import Engine
 from .._graph import Graph
-from .._io.write import printable, replacing
+from .._io.destination import replacing
+from .._io.write import printable
 from .._labels import Labels
 from .._result import Cycle, Result
+from .._units import as_floats
 
 _MOST_NODES, _MOST_EDGES = 60, 400
 _TREE, _CHOSEN, _OTHER = "#2166ac", "#c0392b", "#c8c8c8"

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arithmetic import as_floats
 from .._errors import InputError
 from .._graph import Graph
+from .._units import as_floats
 
 _LOG_ROUNDING = 1e-12  # the default tolerance: log(10) + log(0.1) is not quite 0
 

@@ -9,9 +9,8 @@ import numpy as np
 
 from .._arithmetic import Arithmetic
 from .._edges import Edges
-from .._engine import Task
-from . import buckets, csr, lanes, stepping, team
-from .frontier import Frontier, configure, first_width
+from . import csr, lanes, piles, stepping, team
+from .frontier import distances_from, first_width
 from .jit import float64, helper, kernel
 
 _LANES_FROM = 64  # sources, which pay for numbering the nodes anew
@@ -20,7 +19,7 @@ _TASK_EDGES = 1 << 20  # a thread returns to Python after about this many, for C
 
 @helper
 def _settle(
-    space: buckets.Workspace,
+    space: piles.Workspace,
     graph: csr.Csr,
     seeds: np.ndarray,
     width: float,
@@ -61,7 +60,7 @@ def unshift(
 
 @kernel
 def _solve_rows(
-    space: buckets.Workspace,
+    space: piles.Workspace,
     graph: csr.Csr,
     sources: np.ndarray,
     width: float,
@@ -90,8 +89,7 @@ class Scratch(threading.local):
     """Each thread's own working memory."""
 
     def __init__(self, num_nodes: int, arithmetic: Arithmetic) -> None:
-        self.space = buckets.allocate(num_nodes, arithmetic.dtype, 1)
-        configure(self.space, arithmetic)
+        self.space = piles.allocate(num_nodes, arithmetic, 1)
         self.distances = np.empty(num_nodes, arithmetic.dtype)
         self.predecessors = np.empty((1, num_nodes), np.int32)
         self.control = np.empty(0, np.int64)
@@ -122,17 +120,9 @@ def _renumber(edges: Edges, arithmetic: Arithmetic, source: int) -> list[_Renumb
 
     Then a sweep runs along most shortest paths, and on a road network stays in the cache.
     """
-
-    def distances_from(node: int) -> np.ndarray:
-        seeds = np.array([node], np.int32)
-        engine = Frontier(
-            Task(edges, arithmetic, seeds, np.zeros(1, arithmetic.dtype), "frontier", 1, {})
-        )
-        engine.advance(2**60)
-        return engine.distances()
-
-    near = distances_from(source)
-    far = distances_from(int(np.where(arithmetic.finite(near), near, 0).argmax()))
+    near = distances_from(edges, arithmetic, source, 1)
+    farthest = int(np.where(arithmetic.finite(near), near, 0).argmax())
+    far = distances_from(edges, arithmetic, farthest, 1)
     nodes = np.lexsort((near, far)).astype(np.int32)
     places = np.empty_like(nodes)
     places[nodes] = np.arange(len(nodes))

@@ -19,11 +19,12 @@ def _convert(stored: np.ndarray, top: int, unit: float, floats: np.ndarray) -> N
 
 
 def to_floats(stored: np.ndarray, unit: float, threads: int) -> np.ndarray:
-    size, top = len(stored), 2 ** (8 * stored.itemsize - 1) - 1
-    floats, parts = np.empty(size), min(threads, size // _NODES_PER_THREAD)
-    if parts <= 1:
+    size, top = len(stored), 2**31 - 1 if stored.itemsize == 4 else 2**63 - 1
+    floats = np.empty(size)
+    if size < 2 * _NODES_PER_THREAD:
         _convert(stored, top, unit, floats)
     else:
+        parts = min(threads, size // _NODES_PER_THREAD)
         runs = [team.split(size, parts, part) for part in range(parts)]
         team.share(lambda at: _convert(stored[runs[at]], top, unit, floats[runs[at]]), parts, parts)
     return floats

@@ -14,6 +14,7 @@ from .jit import kernel, uint32
 
 _EDGES_PER_THREAD = 1 << 18
 _AHEAD = 24
+_SCATTERED = np.arange(512) * 2654435761
 
 
 class Csr(NamedTuple):
@@ -110,6 +111,12 @@ def weighted(edges: Edges, dtype: np.dtype, threads: int = 1) -> Csr:
         return Csr(offsets, arcs)
 
     return edges.layout(("csr", dtype), build)
+
+
+def sample(graph: Csr) -> np.ndarray:
+    """A few hundred of the arcs, the same each time."""
+    arcs = graph.arcs
+    return arcs.take(_SCATTERED % len(arcs)) if len(arcs) else arcs
 
 
 def tails_of(graph: Csr) -> np.ndarray:

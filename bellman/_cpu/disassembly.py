@@ -22,7 +22,7 @@ SPENT, SETTLED, LOOPED = range(3)
 
 # A depth of 0 is out of the tree. The record after the last node closes the list.
 NODE = np.dtype([(name, uint32) for name in ("next", "previous", "depth", "flags")])
-_QUEUED, _WAITING, _DROPPED = 1, 2, 4
+_QUEUED, _WAITING, _DROPPED, _PLANTED = 1, 2, 4, 8
 
 # The words of `state`.
 FRONT, BACK, ROUND_END, ROUNDS, RELAXATIONS, ADMITTED, LOOPS = range(7)
@@ -55,17 +55,29 @@ def _detach(tree: np.ndarray, root: int, tail: int) -> bool:
 
 @inlined
 def _plant(
-    tree: np.ndarray, queue: np.ndarray, state: np.ndarray, seeds: np.ndarray, queued: bool
+    tree: np.ndarray, stack: np.ndarray, seeds: np.ndarray, predecessors: np.ndarray
 ) -> None:
-    """Make the seeds the roots of a zeroed tree."""
+    """Put the seeds and their ancestors in a zeroed tree, so that a cycle under way is seen closing."""
     end = uint32(len(tree) - 1)
     tree[end].next = tree[end].previous = end
-    for index in range(len(seeds)):
-        _attach(tree, uint32(seeds[index]), end)
-        tree[seeds[index]].flags = _WAITING | (_QUEUED if queued else 0)
-        queue[index] = seeds[index]
-    state[FRONT] = state[ROUND_END] = state[ADMITTED] = 0
-    state[BACK] = len(seeds) if queued else 0
+    for seed in seeds:
+        node, height = int64(seed), 0
+        while node >= 0 and not tree[node].flags:
+            tree[node].flags = _PLANTED
+            stack[height] = node
+            node, height = int64(predecessors[node]), height + 1
+        # A node that was met but has no depth is on this very walk: a cycle, which is cut here.
+        parent = uint32(node) if node >= 0 and tree[node].depth else end
+        for level in range(height - 1, -1, -1):
+            _attach(tree, stack[level], parent)
+            parent = stack[level]
+        tree[seed].flags = _WAITING
+
+
+def requeue(tree: np.ndarray, state: np.ndarray) -> None:
+    """Empty the queue, so that the nodes that wait are admitted by component."""
+    tree["flags"] &= _WAITING | _DROPPED
+    state[[FRONT, BACK, ROUND_END, ADMITTED]] = 0
 
 
 @kernel
@@ -93,7 +105,11 @@ def run(
     floor, ceiling, unbounded = window[0], window[1], window[2]
     whole = len(order) == 0
     if len(seeds):
-        _plant(tree, queue, state, seeds, whole)
+        _plant(tree, queue, seeds, predecessors)
+        state[BACK] = len(seeds) if whole else 0
+        for index in range(state[BACK]):
+            queue[index] = seeds[index]
+            tree[seeds[index]].flags |= _QUEUED
     mask = len(queue) - 1
     front, back, admitted = state[FRONT], state[BACK], state[ADMITTED]
     work, outcome = 0, SPENT

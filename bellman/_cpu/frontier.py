@@ -8,174 +8,168 @@ strong components. Each stage's allowance is a few passes over the edges, so O(n
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_left, bisect_right
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._arithmetic import Arithmetic
+from .._arithmetic import Arithmetic, window
+from .._edges import Edges
 from .._engine import Engine, Status, Task
-from . import buckets, components, csr, disassembly, stepping, team
+from . import components, csr, disassembly, piles, stepping, team
 
 SMALL = 2048  # edges; below this, setting up buckets costs more than they save
 # A thread pays only if it has this many edges; on few nodes, whose cache lines the threads keep
 # taking from each other, only with eight times as many.
 EDGES_PER_THREAD = 1 << 18
 ORDERED_PASSES = 1.5  # passes over the edges that distance order may take with negative edges,
-ROUND_PASSES = 5  # that plain rounds may take,
+# that rounds may take for each doubling of their number, since a long path in random order
+# improves the rest of a shallow graph that often,
+ROUND_PASSES = 1.9
 DISASSEMBLY_PASSES = 3  # and that disassembly may take before components are worth finding
 _FEW_NEGATIVE = 0.03  # of the edges
 _SHALLOW = 24  # rounds within which a shallow graph has shown a quarter of its edges
-_THIN_PHASE = 64  # edges; with fewer, batches are no faster than disassembly
+_THIN_BATCH = 8  # edges; with fewer, batches are no faster than disassembly
 
-_SCATTERED = np.arange(512) * 2654435761
 _NO_SEEDS = np.empty(0, np.int32)
 _NO_COMPONENTS = (np.empty(0, np.uint32), np.empty(0, np.int32))
 _ALONE = np.empty(0, np.int64)
 
-
-def _sample(arcs: np.ndarray) -> np.ndarray:
-    return arcs.take(_SCATTERED % len(arcs)) if len(arcs) else arcs
+_Arrays = tuple[csr.Csr, np.ndarray, np.ndarray]  # the graph, distances and predecessors
 
 
 def first_width(graph: csr.Csr) -> float:
-    """A bucket width at which a scanned node has about one edge that stays in its bucket."""
-    offsets, sample = graph.offsets, _sample(graph.arcs)
-    weights = np.sort(sample["weight"][(sample["weight"] > 0) & (sample["weight"] < np.inf)])
-    if not len(weights):
+    """A bucket width at which a scanned node has about one edge that stays in its bucket.
+
+    Zero, which means rounds, if many edges are negative.
+    """
+    sample = csr.sample(graph)
+    weights, heads = np.sort(sample["weight"]).tolist(), sample["head"]
+    if bisect_left(weights, 0) > _FEW_NEGATIVE * len(weights):
+        return 0.0
+    weights = weights[bisect_right(weights, 0) : bisect_left(weights, math.inf)]
+    if not weights:
         return 1.0
     # Edges lead to hubs more often than to other nodes, so this is the degree that a search meets.
-    degree = float(np.mean(offsets[sample["head"] + 1] - offsets[sample["head"]]))
+    degree = int((graph.offsets[1:][heads] - graph.offsets[heads]).sum()) / len(heads)
     rank = len(weights) / max(degree, 1.5)
-    width = float(weights[int(rank)]) * min(rank, 1.0)
-    return max(width, _least_width(weights.dtype))
+    return max(weights[int(rank)] * min(rank, 1.0), piles.least_width(sample["weight"].dtype))
 
 
-def _width_or_rounds(graph: csr.Csr) -> float:
-    negative = _sample(graph.arcs)["weight"] < 0
-    return 0.0 if negative.sum() > _FEW_NEGATIVE * len(negative) else first_width(graph)
-
-
-def _least_width(dtype: np.dtype) -> float:
-    return 1e-300 if dtype.kind == "f" else 1.0
-
-
-def configure(space: buckets.Workspace, arithmetic: Arithmetic) -> Any:
-    plan = space.plan[0]
-    plan["floor"], plan["ceiling"] = arithmetic.floor, arithmetic.ceiling
-    plan["upward"] = arithmetic.upward
-    plan["least_width"] = _least_width(arithmetic.dtype)
-    plan["wanted"] = 1024 if len(space.parts) == 1 else 8192 * len(space.parts)
-    return plan
+def distances_from(edges: Edges, arithmetic: Arithmetic, node: int, threads: int) -> np.ndarray:
+    """For layouts that need a solve: without negative edges, and with no check of the window."""
+    seeds, starts = np.array([node], np.int32), np.zeros(1, arithmetic.dtype)
+    engine = Frontier(Task(edges, arithmetic, seeds, starts, "frontier", threads, {}))
+    while engine.advance(engine.first_budget) is Status.RUNNING:
+        pass
+    return engine.distances()
 
 
 class Frontier(Engine):
     def __init__(self, task: Task) -> None:
         self._task = task
-        edges = task.edges
-        self._csr = csr.weighted(edges, task.arithmetic.dtype, task.threads)
-        self._distances = task.initial_distances()
-        self._predecessors = np.empty(edges.num_nodes, np.int32)
-        self._predecessors.fill(-1)
+        graph = csr.weighted(task.edges, task.arithmetic.dtype, task.threads)
+        predecessors = np.empty(task.edges.num_nodes, np.int32)
+        predecessors.fill(-1)
+        self._arrays = (graph, task.initial_distances(), predecessors)
         self._stage: _Stepping | _Disassembly
-        if edges.count < SMALL:
-            self._stage = _Disassembly(self, task.seeds, _NO_COMPONENTS)
+        if task.edges.count < SMALL:
+            self._stage = _Disassembly(task, self._arrays, task.seeds, DISASSEMBLY_PASSES, 0, 0)
         else:
-            self._stage = _Stepping(self)
+            self._stage = _Stepping(task, self._arrays)
 
     def advance(self, budget: int) -> Status:
         stage = self._stage
-        rounds, work = stage.progress()
-        status = stage.advance(budget)
-        rounds_now, work_now = stage.progress()
-        self.rounds += rounds_now - rounds
-        self.relaxations = self.work = self.work + work_now - work
-        if status is Status.RUNNING and stage.outworn():
-            self._change_over()
+        status, self.rounds, self.work = stage.advance(budget)
+        self.relaxations = self.work
+        if status is Status.RUNNING and isinstance(stage, _Stepping):
+            passes = stage.successor_passes()
+            if passes is not None:
+                start = (stage.waiting(), passes, self.rounds, self.work)
+                stage.close()
+                self._stage = _Disassembly(self._task, self._arrays, *start)
         return status
 
-    def _change_over(self) -> None:
-        edges, arithmetic = self._task.edges, self._task.arithmetic
-        ranked = _NO_COMPONENTS
-        if isinstance(self._stage, _Disassembly):
-            ranked = edges.layout(
-                "components", lambda: components.topological_order(self._csr), weighted=False
-            )
-        self._stage.close()
-        seeds = np.flatnonzero(self._distances != arithmetic.unreached).astype(np.int32)
-        self._stage = _Disassembly(self, seeds, ranked)
-
     def distances(self) -> np.ndarray:
-        return self._distances
+        return self._arrays[1]
 
     def predecessors(self) -> np.ndarray:
-        return self._predecessors
+        return self._arrays[2]
 
     def horizon(self) -> Any:
         return self._stage.horizon() if isinstance(self._stage, _Stepping) else None
 
     def close(self) -> None:
-        self._stage.close()
+        if isinstance(self._stage, _Stepping):
+            self._stage.close()
 
 
 class _Stepping:
-    def __init__(self, engine: Frontier) -> None:
-        task = engine._task
-        edges, dtype = task.edges, task.arithmetic.dtype
-        self._edges = edges.count
+    def __init__(self, task: Task, arrays: _Arrays) -> None:
+        edges, arithmetic = task.edges, task.arithmetic
         useful = min(edges.count, max(4 * edges.num_nodes, edges.count // 8)) // EDGES_PER_THREAD
         self._parts = max(1, min(task.threads, useful, team.MAX_THREADS))
-        self._spare: list[buckets.Workspace] = edges.layout(
-            ("workspaces", dtype, self._parts), list, weighted=False
-        )
+        self._spare: list[piles.Workspace] = edges.layout(("spare", arithmetic, self._parts), list)
         try:
             self._space = self._spare.pop()
         except IndexError:
-            self._space = buckets.allocate(edges.num_nodes, dtype, self._parts)
-        self._arrays = (self._space, engine._csr, engine._distances, engine._predecessors)
-        self._plan = configure(self._space, task.arithmetic)
-        width = edges.layout("width", lambda: _width_or_rounds(engine._csr))
-        self._rounds = not width
-        self._allowance = 2**62
-        self._negative = edges.lightest < 0
-        if self._negative:
-            self._allowance = int((ROUND_PASSES if self._rounds else ORDERED_PASSES) * edges.count)
-        stepping.begin(self._space, task.seeds, engine._distances, width)
+            self._space = piles.allocate(edges.num_nodes, arithmetic, self._parts)
+        self._arrays, self._plan, self._edges = arrays, self._space.plan[0], edges.count
+        width = edges.layout("width", lambda: first_width(arrays[0]))
+        self._rounds, self._negative, self._work = not width, edges.lightest < 0, 0
+        stepping.begin(self._space, task.seeds, arrays[1], width)
 
-    def progress(self) -> tuple[int, int]:
-        return int(self._plan["rounds"]), int(self._plan["work"])
-
-    def advance(self, budget: int) -> Status:
+    def advance(self, budget: int) -> tuple[Status, int, int]:
+        """Returns the rounds and the work so far too."""
         plan = self._plan
-        work = int(plan["work"])
-        # Stop where `outworn` has something to decide.
-        marks = (self._edges // 64, self._edges // 8) if self._negative else ()
-        budget = min(
-            budget, *(mark - work for mark in (*marks, self._allowance, 2**63) if mark > work)
-        )
-        plan["stop_at"] = work + budget
+        # Stop where `successor_passes` has something to decide.
+        marks = (self._edges // 64, self._edges // 8, self._allowance()) if self._negative else ()
+        plan["stop_at"] = min([self._work + budget, *(mark for mark in marks if mark > self._work)])
         while True:
-            if plan["active"] == 1:
-                stepping.run(_ALONE, 0, *self._arrays, 1)
+            if self._parts == 1 or plan["active"] == 1:
+                stepping.run(_ALONE, 0, self._space, *self._arrays, 1)
             else:
-                team.run_phases(stepping.run, self._parts, *self._arrays, self._parts)
-            if plan["outcome"] == stepping.WIDE:
+                team.run_phases(stepping.run, self._parts, self._space, *self._arrays, self._parts)
+            outcome = int(plan["outcome"])
+            if outcome == stepping.WIDE:
                 plan["active"] = self._parts
-            elif plan["outcome"] == stepping.THIN:
-                stepping.disband(*self._arrays)
+            elif outcome == stepping.THIN:
+                self._disband()
             else:
-                return Status.SETTLED if plan["outcome"] == stepping.SETTLED else Status.RUNNING
+                self._work = int(plan["work"])
+                status = Status.SETTLED if outcome == stepping.SETTLED else Status.RUNNING
+                return status, int(plan["rounds"]), self._work
 
-    def outworn(self) -> bool:
-        plan = self._plan
+    def _allowance(self) -> int:
+        passes = ROUND_PASSES * math.log2(8 + int(self._plan["depth"]))
+        return int((passes if self._rounds else ORDERED_PASSES) * self._edges)
+
+    def successor_passes(self) -> int | None:
+        """If disassembly should take over, the passes that it may take without components."""
+        plan, work = self._plan, self._work
+        if not self._negative:
+            return None
+        if work >= self._allowance():
+            return 0 if self._rounds else DISASSEMBLY_PASSES
         if self._rounds:
-            deep = plan["limit"] > _SHALLOW and plan["work"] < self._edges // 4
+            deep = plan["depth"] > _SHALLOW and work < self._edges // 4
         else:
-            deep = self._negative and _SHALLOW < plan["rounds"] > plan["work"] // _THIN_PHASE
-        return bool(deep or plan["work"] >= self._allowance or plan["outcome"] == stepping.DEEP)
+            deep = 4 * _SHALLOW < plan["batches"] > work // _THIN_BATCH
+        return DISASSEMBLY_PASSES if deep or plan["outcome"] == stepping.DEEP else None
+
+    def _disband(self) -> None:
+        if self._plan["active"] > 1:
+            stepping.disband(self._space, *self._arrays[1:])
+
+    def waiting(self) -> np.ndarray:
+        self._disband()
+        nodes = np.empty(len(self._arrays[1]), np.int32)
+        return nodes[: stepping.waiting(self._space, self._arrays[1], nodes)]
 
     def horizon(self) -> Any:
-        if self._plan["active"] > 1:
-            stepping.disband(*self._arrays)
+        self._disband()
         return stepping.horizon(self._space)
 
     def close(self) -> None:
@@ -187,32 +181,30 @@ class _Disassembly:
     _STATUS = (Status.RUNNING, Status.SETTLED, Status.LOOPED)
 
     def __init__(
-        self, engine: Frontier, seeds: np.ndarray, ranked: tuple[np.ndarray, np.ndarray]
+        self, task: Task, arrays: _Arrays, seeds: np.ndarray, passes: int, rounds: int, work: int
     ) -> None:
-        edges, arithmetic = engine._task.edges, engine._task.arithmetic
-        tree = np.zeros(edges.num_nodes + 1, disassembly.NODE)
-        queue = np.empty(1 << edges.num_nodes.bit_length(), np.uint32)
+        self._edges = edges = task.edges
+        self._tree = np.zeros(edges.num_nodes + 1, disassembly.NODE)
         self._state = np.zeros(disassembly.STATE_SIZE, np.int64)
-        self._arrays = (engine._csr, engine._distances, engine._predecessors, tree, queue)
-        window = (arithmetic.floor, arithmetic.ceiling, arithmetic.unbounded)
-        self._rules = (*ranked, np.array(window, arithmetic.dtype), arithmetic.upward)
-        self._seeds = seeds
-        self._allowance = 2**62
-        if ranked is _NO_COMPONENTS:
-            self._allowance = DISASSEMBLY_PASSES * max(edges.count, SMALL)
+        queue = np.empty(1 << edges.num_nodes.bit_length(), np.uint32)
+        self._arrays = (*arrays, self._tree, queue, self._state)
+        self._rules = (window(task.arithmetic), task.arithmetic.upward)
+        self._seeds, self._ranked, self._before, self._work = (
+            seeds,
+            _NO_COMPONENTS,
+            (rounds, work),
+            0,
+        )
+        self._allowance = passes * max(edges.count, SMALL)
 
-    def progress(self) -> tuple[int, int]:
-        return self._state.item(disassembly.ROUNDS), self._state.item(disassembly.RELAXATIONS)
-
-    def advance(self, budget: int) -> Status:
-        budget = max(1, min(budget, self._allowance - self.progress()[1]))
-        seeds, self._seeds = self._seeds, _NO_SEEDS
-        return self._STATUS[
-            disassembly.run(*self._arrays, self._state, seeds, *self._rules, budget)
-        ]
-
-    def outworn(self) -> bool:
-        return self.progress()[1] >= self._allowance
-
-    def close(self) -> None:
-        pass
+    def advance(self, budget: int) -> tuple[Status, int, int]:
+        if self._work >= self._allowance:
+            find = partial(components.topological_order, self._arrays[0])
+            self._ranked = self._edges.layout("components", find, weighted=False)
+            self._allowance = 2**62
+            disassembly.requeue(self._tree, self._state)
+        budget = max(1, min(budget, self._allowance - self._work))
+        outcome = disassembly.run(*self._arrays, self._seeds, *self._ranked, *self._rules, budget)
+        self._seeds, self._work = _NO_SEEDS, self._state.item(disassembly.RELAXATIONS)
+        rounds = self._before[0] + self._state.item(disassembly.ROUNDS)
+        return self._STATUS[outcome], rounds, self._before[1] + self._work

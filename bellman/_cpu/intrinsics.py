@@ -11,12 +11,10 @@ from numba.core import cgutils
 
 from .jit import intrinsic
 
-RUN = 4  # values that `store_run` writes
-
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def address_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """The address of `args[0][args[1]]`."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
     return builder.gep(array.data, [args[1]])
@@ -32,7 +30,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start loading `array[index]`. Any index is harmless."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        address = builder.bitcast(address_of(context, builder, signature, args), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
@@ -41,32 +39,9 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def store_run(typing: Any, array: Any, index: Any, first: Any) -> Any:
-    """Write `first, first + 1, ...` to RUN places of a 64-bit array, as one vector."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector = ir.VectorType(_I64, RUN)
-        spread = splat(builder, args[2], RUN)
-        address = builder.bitcast(_address(context, builder, signature, args), vector.as_pointer())
-        builder.store(builder.add(spread, vector(list(range(RUN)))), address, align=8)
-
-    return types.void(array, types.int64, types.int64), build
-
-
-@intrinsic
-def highest_bit(typing: Any, word: Any) -> Any:
-    """The place of the highest bit that is set in a word that is not zero."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.xor(builder.ctlz(args[0], ir.IntType(1)(1)), _I64(63))
-
-    return types.int64(types.int64), build
-
-
-@intrinsic
 def atomic_load(typing: Any, array: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature, args)
+        address = address_of(context, builder, signature, args)
         return builder.load_atomic(address, "acquire", 8, typ=_I64)
 
     return types.int64(array, types.int64), build
@@ -76,7 +51,7 @@ def _read_modify_write(operation: str) -> Any:
     @intrinsic
     def atomic(typing: Any, array: Any, index: Any, value: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            address = _address(context, builder, signature, args)
+            address = address_of(context, builder, signature, args)
             return builder.atomic_rmw(operation, address, args[2], "acq_rel")
 
         return types.int64(array, types.int64, types.int64), build
@@ -91,7 +66,7 @@ atomic_swap = _read_modify_write("xchg")
 @intrinsic
 def compare_and_swap(typing: Any, array: Any, index: Any, old: Any, new: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature, args)
+        address = address_of(context, builder, signature, args)
         outcome = builder.cmpxchg(address, args[2], args[3], "acq_rel", "acquire")
         return builder.extract_value(outcome, 1)
 
@@ -110,30 +85,37 @@ def yield_core(typing: Any) -> Any:
     return types.void(), build
 
 
+def _sum(builder: Any, a: Any, b: Any, upward: Any) -> Any:
+    """`a + b` for numbers or vectors; floats are rounded up if `upward`."""
+    lanes = getattr(a.type, "count", None)
+    number = a.type.element if lanes else a.type
+    if isinstance(number, ir.IntType):
+        return builder.add(a, b)
+    size = 32 if isinstance(number, ir.FloatType) else 64
+    word = ir.VectorType(ir.IntType(size), lanes) if lanes else ir.IntType(size)
+    total = builder.fadd(a, b)
+    plain = builder.block
+    with builder.if_then(upward, likely=False):
+        # Knuth's two-sum gives the rounding error exactly.
+        b_part = builder.fsub(total, a)
+        a_part = builder.fsub(total, b_part)
+        error = builder.fadd(builder.fsub(a, a_part), builder.fsub(b, b_part))
+        too_low = builder.zext(builder.fcmp_ordered(">", error, a.type(None)), word)
+        bits = builder.bitcast(total, word)
+        sign = builder.sext(builder.icmp_signed("<", bits, word(None)), word)
+        step = builder.sub(builder.xor(too_low, sign), sign)  # away from zero, or towards it
+        rounded, rounding = builder.bitcast(builder.add(bits, step), a.type), builder.block
+    result = builder.phi(a.type)
+    result.add_incoming(total, plain)
+    result.add_incoming(rounded, rounding)
+    return result
+
+
 @intrinsic
 def add(typing: Any, distance: Any, weight: Any, upward: Any) -> Any:
-    """The sum in the distance's own type; for floats, rounded up if `upward`."""
+    """The sum in the distance's own type, which may be a vector."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        a, b, up = args
-        if isinstance(distance, types.Integer):
-            return builder.add(a, b)
-        total = builder.fadd(a, b)
-        plain = builder.block
-        with builder.if_then(up, likely=False):
-            # Knuth's two-sum gives the rounding error exactly.
-            b_part = builder.fsub(total, a)
-            a_part = builder.fsub(total, b_part)
-            error = builder.fadd(builder.fsub(a, a_part), builder.fsub(b, b_part))
-            word = ir.IntType(distance.bitwidth)
-            too_low = builder.zext(builder.fcmp_ordered(">", error, a.type(0)), word)
-            bits = builder.bitcast(total, word)
-            sign = builder.ashr(bits, word(distance.bitwidth - 1))
-            step = builder.sub(builder.xor(too_low, sign), sign)  # away from zero, or towards it
-            rounded, rounding = builder.bitcast(builder.add(bits, step), a.type), builder.block
-        result = builder.phi(a.type)
-        result.add_incoming(total, plain)
-        result.add_incoming(rounded, rounding)
-        return result
+        return _sum(builder, *args)
 
     return distance(distance, distance, types.boolean), build

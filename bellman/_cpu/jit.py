@@ -17,6 +17,7 @@ from numba.core.caching import FunctionCache
 log = logging.getLogger("bellman.compile")
 
 # Inside a kernel these are casts between machine numbers, which NumPy's type hints do not describe.
+int32: Any = np.int32
 int64: Any = np.int64
 uint32: Any = np.uint32
 uint64: Any = np.uint64

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _arithmetic
 from .._engine import Task
 from .._stream import Streaming
 from .intrinsics import add, prefetch
@@ -80,10 +81,7 @@ class Stream(Streaming):
         n, arithmetic = task.edges.num_nodes, task.arithmetic
         self._state = task.initial_distances(), np.full(n, -1, np.int32), np.zeros(n, np.int64)
         self._state[2][task.seeds] = 1
-        self._rules = (
-            np.array([arithmetic.floor, arithmetic.ceiling], arithmetic.dtype),
-            arithmetic.upward,
-        )
+        self._rules = (_arithmetic.window(arithmetic), arithmetic.upward)
 
     def _load(self, arrays: tuple[np.ndarray, ...]) -> Any:
         return arrays

@@ -1,10 +1,8 @@
-"""Tables of answers as TSV, CSV, JSON, Parquet or `.npz`, written whole or not at all."""
+"""Tables of answers as TSV, CSV, JSON, Parquet or `.npz`; and matrices as `.npy`."""
 
 from __future__ import annotations
 
-import contextlib
 import json
-import os
 import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator
@@ -13,9 +11,10 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from .._arithmetic import as_floats
 from .._errors import InputError
 from .._labels import Labels
+from .._units import as_floats
+from .destination import replacing
 
 _BLOCK = 1 << 18  # rows
 _POLARS_FROM = 1 << 17
@@ -194,45 +193,6 @@ WRITERS: dict[str, Callable[[Iterable[Table], IO[bytes]], None]] = {
     ".parquet": _parquet,
     ".npz": _npz,
 }
-
-
-def check_destination(path: Path, suffixes: Iterable[str], inputs: Iterable[Path]) -> None:
-    """Refuse before the work is done, not after."""
-    if path.is_dir() or not path.absolute().parent.is_dir():
-        why = "it is a folder" if path.is_dir() else "its folder does not exist"
-        raise InputError(f"cannot write {path}: {why}")
-    if path.is_file() and any(other.exists() and path.samefile(other) for other in inputs):
-        raise InputError(f"will not write over the input, {path}")
-    if path.suffix.lower() not in suffixes:
-        raise InputError(
-            f"cannot write {path}: its name must end in {', '.join(filter(None, suffixes))}"
-        )
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A stream whose content takes the place of `path` only if the block ends well."""
-    try:
-        if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
-            with path.open("wb") as stream:
-                yield stream
-            return
-        target = path.resolve()
-        partial = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.partial")
-        try:
-            with partial.open("xb") as stream:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
-            if target.exists():
-                shutil.copymode(target, partial)
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 def matrix(

@@ -262,10 +262,12 @@ def _lay_out(task: Task) -> _Rows:
 
     edges = task.edges
     offsets, arcs = csr.weighted(edges, task.arithmetic.dtype, task.threads)
-    width = 4 if edges.count < 7 * edges.num_nodes else 8
+    least_rows, width = edges.least_shape
+    width = width or (4 if edges.count < 7 * edges.num_nodes else 8)
     counts = (np.diff(offsets) + (width - 1)) // width
     starts = np.append(0, np.cumsum(counts, dtype=np.int64))
-    n, rows = padded_shape(edges.num_nodes, int(starts[-1]))
+    n, rows = padded_shape(edges.num_nodes, max(int(starts[-1]), least_rows))
+    edges.least_shape = rows, width
     heads, weights = (
         np.zeros((rows, width), np.int32),
         np.zeros((rows, width), task.arithmetic.dtype),

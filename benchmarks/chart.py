@@ -1,0 +1,103 @@
+"""The plots of the benchmark and of the study."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .harness import Record
+from .report import lead, speedup, times
+from .study import TRITON, amdahl, gain, rate
+
+
+def headline(results: Record, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    picture = Figure((10, 3.6), layout="constrained")
+    panels = (
+        (
+            "No negative edges: against SciPy's Dijkstra",
+            {n: (speedup(r, "scipy"), "") for n, r in results["positive"].items()},
+        ),
+        (
+            "Negative edges, first solve: against the fastest peer",
+            {n: lead(r) for n, r in results["negative"].items()},
+        ),
+    )
+    for axes, (title, found) in zip(picture.subplots(1, 2), panels, strict=True):
+        ratios = {name: (ratio, bound) for name, (ratio, bound) in found.items() if ratio}
+        bars = axes.barh(
+            list(ratios),
+            [ratio for ratio, _ in ratios.values()],
+            color="#2166ac",
+            log="Negative" in title,
+        )
+        axes.bar_label(bars, [bound + times(ratio) for ratio, bound in ratios.values()], padding=3)
+        axes.axvline(1, color="black", linewidth=0.8)
+        axes.set_title(title, fontsize=10)
+        axes.set(xlabel="times as fast")
+        axes.margins(x=0.2)
+        axes.invert_yaxis()
+        axes.spines[["top", "right"]].set_visible(False)
+    picture.savefig(path, dpi=90)
+
+
+def study(results: Record, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    picture = Figure((11, 7), layout="constrained")
+    flags, kernels, threads, schedules = picture.subplots(2, 2).flat
+
+    def bars(axes: Any, groups: Record, series: dict[str, Any]) -> None:
+        for at, (label, value) in enumerate(series.items()):
+            places = np.arange(len(groups)) + 0.8 * (at + 0.5) / len(series) - 0.4
+            axes.bar(
+                places, [value(found) for found in groups.values()], 0.8 / len(series), label=label
+            )
+        axes.set_xticks(range(len(groups)), list(groups), fontsize=8)
+        axes.margins(y=0.3)
+
+    flags.axhspan(2.3, 6.7, color="#eeeeee", label="the paper's range, in time")
+    bars(
+        flags,
+        results["flags"],
+        {
+            f"in {by}": lambda r, by=by: gain(r, "basic", "two_flag", by)
+            for by in ("seconds", "relaxations")
+        },
+    )
+    flags.set(title="two_flag against basic, on the CPU", ylabel="times as good")
+    bars(
+        kernels,
+        results["kernels"],
+        {method: lambda r, m=method: r[m]["rounds"] for method in TRITON},
+    )
+    kernels.set(title="Triton methods", ylabel="rounds")
+    for name, found in results["threads"].items():
+        threads.plot(
+            list(map(int, found)), [gain(found, "1", count) for count in found], "o-", label=name
+        )
+    counts = list(map(int, results["threads"]["basic"]))
+    threads.plot(
+        counts,
+        [amdahl(results["threads"]["basic"], c) for c in counts],
+        "k:",
+        label="Amdahl's bound for basic",
+    )
+    threads.set(
+        title=f"Threads, on {results['machine']['cores']} cores",
+        xlabel="threads",
+        ylabel="speed-up",
+        xticks=counts,
+    )
+    for name, found in results["schedules"].items():
+        schedules.semilogx(list(map(int, found)), list(map(rate, found.values())), "o-", label=name)
+    schedules.set(
+        title="Schedules of basic", xlabel="chunk", ylabel="million edges a second", ylim=(0, None)
+    )
+    for axes in (flags, kernels, threads, schedules):
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(fontsize=8)
+    picture.savefig(path, dpi=80)
