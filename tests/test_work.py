@@ -76,19 +76,25 @@ def test_a_long_solve_is_few_trips(monkeypatch, backend):
     assert len(trips) < 100
 
 
-def test_a_jax_round_costs_its_frontier():
+@pytest.mark.parametrize("fusing", [False, True])
+def test_a_jax_round_costs_its_frontier(fusing, monkeypatch):
     """No loop may copy a per-node array, and a graph of similar size compiles nothing."""
     import jax
 
-    from bellman._jax import frontier
+    from bellman._jax import frontier, fused
 
+    if not fusing:
+        monkeypatch.setattr(fused, "_TESTED", None)
+    elif not fused.available("cpu"):
+        pytest.skip("loops are not fused with this version of JAX")
+    advance = frontier._advance_fused if fusing else frontier._advance
     arrays = graphs.road(300, 10)
     graph = build(*arrays)
     bellman.solve(graph, 0, backend="jax")
-    compiled = frontier._advance._cache_size()
+    compiled = advance._cache_size()
     for side in (290, 310):
         solved(build(*graphs.road(side, 99)), 0, backend="jax")
-    assert frontier._advance._cache_size() == compiled
+    assert advance._cache_size() == compiled > 0
     query, choice = (
         bellman._driver.Query(graph._edges, np.zeros(1, np.int32)),
         bellman._methods.choose("jax"),
@@ -98,9 +104,7 @@ def test_a_jax_round_costs_its_frontier():
     )
     with jax.enable_x64(True):
         text = (
-            frontier._advance.lower(
-                engine._graph, engine._state, engine._rules, True, 1, engine._sizes
-            )
+            advance.lower(engine._graph, engine._state, engine._rules, True, 1, engine._sizes)
             .compile()
             .as_text()
         )

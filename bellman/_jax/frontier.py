@@ -20,6 +20,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._engine import Status, Task
+from . import fused
 from .device import JaxEngine, padded, padded_shape
 from .relax import Rules, add, unreached
 
@@ -211,8 +212,7 @@ def _apply(state: _State, present: Array, tails: Array, heads: Array, offers: Ar
     )
 
 
-@partial(jax.jit, donate_argnames="state", static_argnames="sizes")
-def _advance(
+def _trips(
     graph: _Rows, state: _State, rules: Rules, ordered: Array, stop: Array, sizes: _Sizes
 ) -> tuple[_State, Array]:
     def unsettled(state: _State) -> Array:
@@ -229,6 +229,10 @@ def _advance(
 
     state = lax.while_loop(lambda state: unsettled(state) & (state.work < stop), trip, state)
     return state, unsettled(state)
+
+
+_advance = jax.jit(_trips, donate_argnums=1, static_argnums=5)
+_advance_fused = fused.jit(_trips, donated=1, static=5)
 
 
 @partial(jax.jit, static_argnames="sizes")
@@ -248,10 +252,15 @@ def _horizon(state: _State) -> Array:
     return jnp.where(pending, state.distances, unreached(state.distances.dtype)).min()
 
 
+def _fuses(graph: _Rows) -> bool:
+    """Dense graphs fill slices large enough for XLA's own threads to be the better deal."""
+    return graph.heads.shape[1] == 4 and fused.available(graph.heads.device.platform)
+
+
 def _slice_sizes(graph: _Rows) -> _Sizes:
     rows, width = graph.heads.shape
-    if rows <= 4096:
-        return _Sizes(64, 32, 64)
+    if rows <= 4096 or _fuses(graph):
+        return _Sizes(64, 64, 32)
     if graph.heads.device.platform != "cpu":
         return _Sizes(1 << 14, 1 << 15, 1 << 15)  # every loop test there waits for the host
     return _Sizes(4096, 4096, 4096) if width > 4 else _Sizes(1024, 512, 1024)
@@ -280,6 +289,7 @@ class Frontier(JaxEngine):
     def _start(self, task: Task) -> None:
         self._graph = self._resident("rows", lambda: self._upload(_lay_out(task)))
         self._sizes = _slice_sizes(self._graph)
+        self._advance = _advance_fused if _fuses(self._graph) else _advance
         n = len(self._graph.offsets) - 1
         pile = padded(task.seeds, n + 2 * self._sizes.nodes, 0, np.int32)
         start = self._upload((task.initial_distances(n), pile, np.int32(len(task.seeds))))
@@ -288,7 +298,7 @@ class Frontier(JaxEngine):
     def advance(self, budget: int) -> Status:
         with jax.enable_x64(True):
             settings = self._rules, self._task.edges.lightest >= 0, self.work + budget, self._sizes
-            self._state, unsettled = _advance(self._graph, self._state, *settings)
+            self._state, unsettled = self._advance(self._graph, self._state, *settings)
             self.rounds, self.relaxations, self.work = map(int, self._state[-3:])
             return Status.RUNNING if unsettled else Status.SETTLED
 
