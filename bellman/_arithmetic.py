@@ -11,6 +11,7 @@ import numpy as np
 
 from ._edges import Edges
 from ._errors import InputError
+from ._lazy import cpu
 
 _INT32, _INT64 = np.dtype(np.int32), np.dtype(np.int64)
 _LIKELY_NARROW = 2**22  # with weights up to this, 32 bits are worth trying without a proof
@@ -87,6 +88,11 @@ def overflowing(
     edges: Edges, arithmetic: Arithmetic, before: np.ndarray, after: np.ndarray
 ) -> int | None:
     """An edge that could not be relaxed from the distances `before` to give those `after`."""
+    if arithmetic.dtype.kind == "i":
+        infinities = map(arithmetic.dtype.type, (arithmetic.unreached, arithmetic.unbounded))
+        least, greatest = cpu("convert").extremes(before, *infinities)
+        if arithmetic.floor <= least and greatest < arithmetic.ceiling:
+            return None
     stuck = arithmetic.finite(before) & (
         (before < arithmetic.floor) | (before >= arithmetic.ceiling)
     )

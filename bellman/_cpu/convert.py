@@ -1,6 +1,8 @@
-"""Integer distances as the floats that callers see."""
+"""Passes over finished distances: their extremes, and the floats that callers see."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +30,17 @@ def to_floats(stored: np.ndarray, unit: float, threads: int) -> np.ndarray:
         runs = [team.split(size, parts, part) for part in range(parts)]
         team.share(lambda at: _convert(stored[runs[at]], top, unit, floats[runs[at]]), parts, parts)
     return floats
+
+
+@kernel
+def extremes(stored: np.ndarray, unreached: Any, unbounded: Any) -> tuple[Any, Any]:
+    """The least and the greatest finite distance."""
+    least, greatest = unreached, unbounded
+    for node in range(len(stored)):
+        value = stored[node]
+        least = min(least, value if value != unbounded else unreached)
+        greatest = max(greatest, value if value != unreached else unbounded)
+    return least, greatest
 
 
 def within(stored: np.ndarray, limit: float, unreached: float) -> np.ndarray:

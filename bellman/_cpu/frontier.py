@@ -23,7 +23,7 @@ from . import components, csr, disassembly, piles, stepping, team
 SMALL = 2048  # edges; below this, setting up buckets costs more than they save
 # A thread pays only if it has this many edges; on few nodes, whose cache lines the threads keep
 # taking from each other, only with eight times as many.
-EDGES_PER_THREAD = 1 << 18
+EDGES_PER_THREAD = 1 << 19
 ORDERED_PASSES = 1.5  # passes over the edges that distance order may take with negative edges,
 # that rounds may take for each doubling of their number, since a long path in random order
 # improves the rest of a shallow graph that often,
