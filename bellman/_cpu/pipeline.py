@@ -14,14 +14,14 @@ import numpy as np
 from . import piles
 from .csr import Csr
 from .intrinsics import add, prefetch
-from .jit import inlined, int32, int64, uint32, uint64
+from .jit import helper, inlined, int32, int64, uint32, uint64
 from .piles import BATCH, NEAR, SHORT, SLOTS, Workspace
 from .vectors import LANES, below, equal, leading, load, load_arcs, ones, pack, repeat, store
 
 _LONG_SLOTS = SLOTS // 2  # all are used, so fewer keep the batch in the first cache
 
 
-@inlined
+@helper
 def take(space: Workspace, part: Any, csr: Csr, distances: np.ndarray) -> int:
     """Fill the batch with the current nodes from the front of the near pile."""
     offsets, arcs = csr
@@ -51,7 +51,7 @@ def take(space: Workspace, part: Any, csr: Csr, distances: np.ndarray) -> int:
     return count
 
 
-@inlined
+@helper
 def expand_short(
     part: Any, taken: int, arcs: np.ndarray, distances: np.ndarray, upward: bool
 ) -> int:
@@ -85,7 +85,7 @@ def expand_short(
     return count
 
 
-@inlined
+@helper
 def expand_long(part: Any, arcs: np.ndarray, distances: np.ndarray, upward: bool) -> int:
     """List the next edges of the nodes with many, an edge in each lane. A hub takes many calls."""
     count, index, taken = 0, part.expanded, part.taken
@@ -135,7 +135,7 @@ def sift(part: Any, count: int) -> int:
     return kept
 
 
-@inlined
+@helper
 def post(space: Workspace, me: int, count: int) -> int:
     """Mail the offers for other parts' nodes, and keep the rest."""
     plan, part, owners = space.plan[0], space.parts[me], space.owners
@@ -172,7 +172,7 @@ def unpack(part: Any, letters: np.ndarray, distances: np.ndarray) -> int:
     return len(letters)
 
 
-@inlined
+@helper
 def apply(
     space: Workspace, part: Any, count: int, distances: np.ndarray, predecessors: np.ndarray
 ) -> None:
