@@ -39,12 +39,16 @@ def test_augmented_worst_cases_stay_within_nm(family):
     assert passes(arrays) <= arrays.num_nodes
 
 
+def test_the_augmented_comb_is_linear():
+    assert passes(graphs.augmented(graphs.comb(3000), 3000)) < 30
+
+
 @pytest.mark.parametrize("threads", [1, 4])
 @pytest.mark.parametrize("weights", [lambda graph: graph, graphs.floats, graphs.heavy_tailed])
 @pytest.mark.parametrize(
     "family", [lambda: graphs.road(450, 10), lambda: graphs.rmat(15)], ids=["road", "rmat"]
 )
-def test_distance_order_scans_edges_about_once(family, weights, threads):
+def test_distance_order_scans_edges_about_once(eager_teams, family, weights, threads):
     assert passes(weights(family()), threads=threads) < 1.6
 
 

@@ -5,20 +5,29 @@ from __future__ import annotations
 import numpy as np
 
 from .csr import Csr
-from .jit import kernel
+from .jit import float64, kernel
 
 
-def topological_order(csr: Csr) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes listed by component, and for each node where its component starts in that list."""
+def topological_order(csr: Csr, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes listed by component, and for each node where its component starts in that list.
+
+    Unless `distances` is empty, only the edges that are tight or improve count, as in Goldberg and
+    Radzik's method.
+    """
     n = len(csr.offsets) - 1
     order, ranks = np.empty(n, np.uint32), np.full(n, -1, np.int32)
-    _search(csr, order, ranks, np.zeros((n, 3), np.int32), np.empty((2, n), np.int32))
+    _search(csr, distances, order, ranks, np.zeros((n, 3), np.int32), np.empty((2, n), np.int32))
     return order, ranks
 
 
 @kernel
 def _search(
-    csr: Csr, order: np.ndarray, ranks: np.ndarray, marks: np.ndarray, stacks: np.ndarray
+    csr: Csr,
+    distances: np.ndarray,
+    order: np.ndarray,
+    ranks: np.ndarray,
+    marks: np.ndarray,
+    stacks: np.ndarray,
 ) -> None:
     """Tarjan's search without recursion. Components come out last first."""
     offsets, arcs = csr
@@ -39,7 +48,10 @@ def _search(
                 open_nodes[opened] = node
                 opened += 1
             if cursor[node] < offsets[node + 1]:
-                head = arcs[cursor[node]].head
+                head, weight = arcs[cursor[node]].head, arcs[cursor[node]].weight
+                if len(distances) and float64(distances[node]) + weight > distances[head]:
+                    cursor[node] += 1
+                    continue
                 if not number[head]:
                     path[depth] = head
                     depth += 1

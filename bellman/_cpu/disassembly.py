@@ -99,7 +99,8 @@ def run(
 
     `queue` is a ring whose size is a power of two above the number of nodes. `order` lists the
     nodes by component, and `ranks` says where in it each node's component starts; both may be
-    empty. `window` is the arithmetic's floor, ceiling and `unbounded`.
+    empty. A node of an earlier component that improves is left waiting.
+    `window` is the arithmetic's floor, ceiling and `unbounded`.
     """
     offsets, arcs = csr
     floor, ceiling, unbounded = window[0], window[1], window[2]
@@ -112,6 +113,7 @@ def run(
             tree[seeds[index]].flags |= _QUEUED
     mask = len(queue) - 1
     front, back, admitted = state[FRONT], state[BACK], state[ADMITTED]
+    rank = int64(ranks[order[admitted - 1]]) if admitted else 0
     work, outcome = 0, SPENT
     while work < budget and outcome == SPENT:
         if front == back:
@@ -164,7 +166,7 @@ def run(
                 break
             _attach(tree, head, tail)
             flags = tree[head].flags & _QUEUED
-            if not flags and (whole or ranks[head] < admitted):
+            if not flags and (whole or rank <= ranks[head] < admitted):
                 flags = _QUEUED
                 queue[uint64(back & mask)] = head
                 back += 1

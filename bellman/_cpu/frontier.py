@@ -3,7 +3,8 @@
 Without negative edges, buckets in distance order do the whole solve, and with very few they get a
 short trial. Otherwise the same code runs in plain rounds, which win on shallow graphs. A graph that
 proves deep or costly passes to subtree disassembly, and if that is costly too, to disassembly over
-strong components. Each stage's allowance is a few passes over the edges, so O(nm) holds.
+strong components, with ever rarer passes in Goldberg and Radzik's order. The stages before that get
+a few passes over the edges each, so O(nm) holds.
 """
 
 from __future__ import annotations
@@ -24,11 +25,13 @@ SMALL = 2048  # edges; below this, setting up buckets costs more than they save
 # A thread pays only if it has this many edges; on few nodes, whose cache lines the threads keep
 # taking from each other, only with eight times as many.
 EDGES_PER_THREAD = 1 << 19
-ORDERED_PASSES = 1.5  # passes over the edges that distance order may take with negative edges,
-# that rounds may take for each doubling of their number, since a long path in random order
-# improves the rest of a shallow graph that often,
-ROUND_PASSES = 1.9
-DISASSEMBLY_PASSES = 3  # and that disassembly may take before components are worth finding
+# Allowances with negative edges, in passes over the edges. Rounds get theirs for each doubling of
+# their number, since a long path through a shallow graph improves the rest about that often.
+ORDERED_PASSES, ROUND_PASSES, DISASSEMBLY_PASSES = 1.5, 1.9, 3
+_MOST_PASSES, _CHEAP_WORK = (
+    8,
+    1 << 21,
+)  # a cap on rounds, which small graphs may exceed by so many edges
 _FEW_NEGATIVE = 0.03  # of the edges
 _SHALLOW = 24  # rounds within which a shallow graph has shown a quarter of its edges
 _THIN_BATCH = 8  # edges; with fewer, batches are no faster than disassembly
@@ -143,8 +146,10 @@ class _Stepping:
                 return status, int(plan["rounds"]), self._work
 
     def _allowance(self) -> int:
+        if not self._rounds:
+            return int(ORDERED_PASSES * self._edges)
         passes = ROUND_PASSES * math.log2(8 + int(self._plan["depth"]))
-        return int((passes if self._rounds else ORDERED_PASSES) * self._edges)
+        return min(int(passes * self._edges), _MOST_PASSES * self._edges + _CHEAP_WORK)
 
     def successor_passes(self) -> int | None:
         """If disassembly should take over, the passes that it may take without components."""
@@ -179,6 +184,7 @@ class _Stepping:
 
 class _Disassembly:
     _STATUS = (Status.RUNNING, Status.SETTLED, Status.LOOPED)
+    _provisional = False  # the order ignores some edges, so its end is not the solve's
 
     def __init__(
         self, task: Task, arrays: _Arrays, seeds: np.ndarray, passes: int, rounds: int, work: int
@@ -197,14 +203,25 @@ class _Disassembly:
         )
         self._allowance = passes * max(edges.count, SMALL)
 
+    def _reorder(self) -> None:
+        """Strong components, and in turn with them one pass in Goldberg and Radzik's order."""
+        graph, distances = self._arrays[:2]
+        self._provisional = self._ranked is not _NO_COMPONENTS and not self._provisional
+        if self._provisional:
+            self._ranked = components.topological_order(graph, distances)
+        else:
+            find = partial(components.topological_order, graph, distances[:0])
+            self._ranked = self._edges.layout("components", find, weighted=False)
+        self._allowance = 2 * self._work + DISASSEMBLY_PASSES * max(self._edges.count, SMALL)
+        disassembly.requeue(self._tree, self._state)
+
     def advance(self, budget: int) -> tuple[Status, int, int]:
         if self._work >= self._allowance:
-            find = partial(components.topological_order, self._arrays[0])
-            self._ranked = self._edges.layout("components", find, weighted=False)
-            self._allowance = 2**62
-            disassembly.requeue(self._tree, self._state)
+            self._reorder()
         budget = max(1, min(budget, self._allowance - self._work))
         outcome = disassembly.run(*self._arrays, self._seeds, *self._ranked, *self._rules, budget)
         self._seeds, self._work = _NO_SEEDS, self._state.item(disassembly.RELAXATIONS)
+        if self._provisional and outcome == disassembly.SETTLED:
+            outcome, self._allowance = disassembly.SPENT, 0
         rounds = self._before[0] + self._state.item(disassembly.ROUNDS)
         return self._STATUS[outcome], rounds, self._before[1] + self._work
