@@ -79,8 +79,12 @@ def node_ids(ids: Any, role: str, num_nodes: int | None) -> tuple[Any, int]:
                 "for named nodes use Graph.from_frame"
             )
     limit = MAX_COUNT if num_nodes is None else num_nodes
-    largest = int(ids.max())
-    if int(ids.min()) < 0 or largest >= limit:
+    if isinstance(ids, np.ndarray) and ids.dtype in (np.int32, np.int64):
+        # Read as unsigned, a negative id is too large, so one pass does for two.
+        least, largest = 0, int(ids.view(f"u{ids.itemsize}").max())
+    else:
+        least, largest = int(ids.min()), int(ids.max())
+    if least < 0 or largest >= limit:
         ids = to_host(ids)
         edge = _first((ids < 0) | (ids >= limit))
         advice = "; for arbitrary ids use Graph.from_frame" if num_nodes is None else ""

@@ -40,7 +40,6 @@ TABLE = {
     ("triton", "edge"): _Row(_TRITON + "Edge"),
     ("triton", "packed"): _Row(_TRITON + "Packed"),
 }
-_FASTEST = TABLE["cpu", "frontier"]
 _NEEDS = {"cpu": ("numba",), "jax": ("jax", "jaxlib"), "triton": ("torch", "triton")}
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "schedule": ("static", "dynamic", "guided"),
@@ -109,6 +108,11 @@ def thread_count(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@cache
+def _usual(threads: int) -> Choice:
+    return Choice("cpu", "frontier", _load(TABLE["cpu", "frontier"].engine), threads, {})
+
+
 def choose(
     backend: str,
     method: str = "auto",
@@ -123,7 +127,7 @@ def choose(
     usual = not (options or synchronous) and devices is None and engines is None
     if usual and backend == "cpu" and method == "auto" and not _missing("cpu"):
         # The checks below would be a tenth of a tiny solve.
-        return Choice("cpu", "frontier", _load(_FASTEST.engine), thread_count(threads), {})
+        return _usual(thread_count(threads))
     if backend not in _NEEDS:
         raise InputError(f"unknown backend {backend!r}; choose from auto, {', '.join(_NEEDS)}")
     if obstacle := _obstacle(backend):

@@ -22,7 +22,7 @@ import bellman
 
 from . import graphs
 from .graphs import Arrays
-from .solvers import Answer, Solve
+from .solvers import Solve
 
 Record = dict[str, Any]
 Prepare = Callable[[Arrays], Solve]
@@ -146,18 +146,19 @@ def _our_steps(prepare: Prepare, graph: Arrays, sources: list[int]) -> Iterator[
     yield {}, None
     for source in sources:
         times: Record = {kind: [] for kind in _KINDS}
-        answers = []
+        answers: list[np.ndarray] = []
         for _ in range(_turns(graph)):
             took, solve = timed(partial(prepare, graph))
             times["prepare"].append(took)
             for kind in ("first", "second", "repeat", "repeat"):
                 took, answer = timed(partial(solve, source))
                 times[kind].append(took)
-                answers.append(answer)
                 peak = memory("VmHWM") - base if peak is None else peak
+                _note(answers, answer())
+                del answer
             del solve
         yield times, peak
-        yield [answer() for answer in answers]
+        yield answers
 
 
 def _peer_steps(prepare: Prepare, graph: Arrays, sources: list[int]) -> Iterator[Any]:
@@ -170,17 +171,24 @@ def _peer_steps(prepare: Prepare, graph: Arrays, sources: list[int]) -> Iterator
     yield {"prepare": [preparing]}, None
     for source in sources:
         times: Record = {"prepare": [], "repeat": []}
-        answers: list[Answer] = []
-        while len(answers) < _turns(graph) and sum(times["repeat"]) < _SLOW:
+        answers: list[np.ndarray] = []
+        while len(times["repeat"]) < _turns(graph) and sum(times["repeat"]) < _SLOW:
             if peak is not None and preparing < _SLOW / 10:
                 took, solve = timed(partial(prepare, graph))
                 times["prepare"].append(took)
             took, answer = timed(partial(solve, source))
             times["repeat"].append(took)
-            answers.append(answer)
             peak = memory("VmHWM") - base if peak is None else peak
+            _note(answers, answer())
+            del answer
         yield times, peak
-        yield [answer() for answer in answers]
+        yield answers
+
+
+def _note(answers: list[np.ndarray], distances: np.ndarray) -> None:
+    """Keep each answer once, or every solve would pay for fresh pages of memory."""
+    if not any(np.array_equal(distances, known) for known in answers):
+        answers.append(distances)
 
 
 def _turns(graph: Arrays) -> int:

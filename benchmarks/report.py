@@ -94,7 +94,7 @@ def _preparation(races: Record) -> Rows:
                 figure(record["peak"] / 2**20) if "peak" in record else ""
                 for record in (ours, scipy)
             ]
-            cells = [ms(ours.get(kind)) for kind in ("prepare", "first", "second", "repeat")]
+            cells = [ms(ours, kind) for kind in ("prepare", "first", "second", "repeat")]
             ratio = speedup(race, "scipy", kinds=("prepare", "first"))
             rows.append(
                 [name, *cells, f"{ours['repeat']['spread']:.0%}", *peaks, f"**{times(ratio)}**"]

@@ -115,11 +115,8 @@ class _Renumbered(NamedTuple):
     places: np.ndarray  # the new index of each old one
 
 
-def _renumber(edges: Edges, arithmetic: Arithmetic, source: int) -> list[_Renumbered]:
-    """The graph numbered by distance from a far node, if that suits the lanes.
-
-    Then a sweep runs along most shortest paths, and on a road network stays in the cache.
-    """
+def _renumber(edges: Edges, arithmetic: Arithmetic, source: int) -> _Renumbered:
+    """The graph numbered by distance from a far node, so that a sweep runs along most shortest paths."""
     near = distances_from(edges, arithmetic, source, 1)
     farthest = int(np.where(arithmetic.finite(near), near, 0).argmax())
     far = distances_from(edges, arithmetic, farthest, 1)
@@ -127,16 +124,11 @@ def _renumber(edges: Edges, arithmetic: Arithmetic, source: int) -> list[_Renumb
     places = np.empty_like(nodes)
     places[nodes] = np.arange(len(nodes))
     tails, heads = places[edges.tails], places[edges.heads]
-    if np.count_nonzero(np.abs(tails - heads) > lanes.CACHED) > edges.count // 10:
-        return []
     renumbered = Edges(
         edges.num_nodes, (tails, heads, edges.weights), edges.lightest, edges.heaviest
     )
-    return [
-        _Renumbered(
-            csr.weighted(renumbered, arithmetic.dtype), np.append(nodes, np.int32(-1)), places
-        )
-    ]
+    graph = csr.weighted(renumbered, arithmetic.dtype)
+    return _Renumbered(graph, np.append(nodes, np.int32(-1)), places)
 
 
 def solve_rows(
@@ -157,10 +149,10 @@ def solve_rows(
     rules = (edges.layout("width", lambda: first_width(graph)), unreached, potentials, unit)
     # Emptied for good once the lanes give up on this graph.
     renumbered: list[_Renumbered] = []
-    worthwhile = len(sources) >= _LANES_FROM and edges.count <= _TASK_EDGES
+    worthwhile = len(sources) >= _LANES_FROM and n <= lanes.CACHED and edges.count <= _TASK_EDGES
     if worthwhile or ("lanes", dtype) in edges.layouts:
         renumbered = edges.layout(
-            ("lanes", dtype), lambda: _renumber(edges, arithmetic, sources[0])
+            ("lanes", dtype), lambda: [_renumber(edges, arithmetic, sources[0])]
         )
 
     def in_lanes(run: slice, layout: _Renumbered) -> bool:

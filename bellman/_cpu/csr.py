@@ -31,9 +31,11 @@ def arc_type(dtype: np.dtype) -> np.dtype:
 
 @kernel
 def _count(tails: np.ndarray, counts: np.ndarray) -> None:
-    last = len(tails) - 1
-    for edge in range(len(tails)):
-        prefetch(counts, tails[np.uint64(min(edge + 2 * _AHEAD, last))])
+    safe = max(len(tails) - 2 * _AHEAD, 0)
+    for edge in range(safe):
+        prefetch(counts, tails[edge + 2 * _AHEAD])
+        counts[uint32(tails[edge])] += 1
+    for edge in range(safe, len(tails)):
         counts[uint32(tails[edge])] += 1
 
 
@@ -42,10 +44,11 @@ def _accumulate(cursors: np.ndarray, offsets: np.ndarray) -> None:
     total = 0
     for node in range(cursors.shape[1]):
         offsets[node] = total
-        for part in range(cursors.shape[0]):
-            count = cursors[part, node]
-            cursors[part, node] = total
-            total += count
+        if len(cursors) == 1:  # a loop of one turn would take three times as long
+            cursors[0, node], total = total, total + cursors[0, node]
+            continue
+        for part in range(len(cursors)):
+            cursors[part, node], total = total, total + cursors[part, node]
     offsets[cursors.shape[1]] = total
 
 

@@ -72,7 +72,8 @@ def allocate(num_nodes: int, arithmetic: Arithmetic, count: int) -> Workspace:
     """Room for `count` parts. Most of it is never touched, and so costs no memory."""
     dtype = arithmetic.dtype
     plan_type, part_type, letter_type = _types(dtype)
-    plan, parts = np.zeros(1, plan_type), np.empty(count, part_type)
+    plans, parts = np.zeros(1, plan_type), np.empty(count, part_type)
+    plan = plans[0]
     plan["whole"] = whole = dtype.kind != "f"
     plan["floor"], plan["unreached"] = arithmetic.floor, arithmetic.unreached
     plan["limits"] = arithmetic.ceiling - 1 if whole else np.finfo(dtype).max
@@ -91,7 +92,7 @@ def allocate(num_nodes: int, arithmetic: Arithmetic, count: int) -> Workspace:
         part["start"] = size, size + room, size + 2 * room
         size += 3 * room
     mail = np.empty((2 * count * count, box), letter_type)
-    return Workspace(plan, parts, np.empty(size, int32), np.empty(size, dtype), mail, owners)
+    return Workspace(plans, parts, np.empty(size, int32), np.empty(size, dtype), mail, owners)
 
 
 @helper

@@ -2,7 +2,7 @@
 
 An edge is useless, whatever the source, if it is heavier than the way from its tail to a hub and on
 to its head. Where distances are short beside the weights, as in dense and scale-free graphs, that is
-most edges. Finding them costs about one solve, so it waits until a second is asked for, and a sample
+most edges. Finding them costs one to three solves, so it waits until a second is asked for, and a sample
 of the first one's answer says whether to try. No negative edges are allowed.
 """
 
