@@ -28,7 +28,7 @@ def fill(page: Path, tables: dict[str, str]) -> None:
 
 
 def figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.1f}" if value >= 1 else f"{value:.2g}"
+    return f"{value:,.0f}" if value >= 100 else f"{value:.1f}" if value >= 0.995 else f"{value:.2g}"
 
 
 def ms(record: Record | None, kind: str | None = None) -> str:

@@ -39,8 +39,10 @@ def test_augmented_worst_cases_stay_within_nm(family):
     assert passes(arrays) <= arrays.num_nodes
 
 
-def test_the_augmented_comb_is_linear():
-    assert passes(graphs.augmented(graphs.comb(3000), 3000)) < 30
+@pytest.mark.parametrize("ids", [lambda graph: graph, graphs.shuffled], ids=["given", "shuffled"])
+@pytest.mark.parametrize("family", [graphs.comb, graphs.ladder])
+def test_augmented_cases_whose_paths_are_negative_are_linear(family, ids):
+    assert passes(ids(graphs.augmented(family(3000), 3000))) < 30
 
 
 @pytest.mark.parametrize("threads", [1, 4])

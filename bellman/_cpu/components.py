@@ -5,25 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from .csr import Csr
-from .jit import float64, kernel
+from .jit import kernel
 
 
-def topological_order(csr: Csr, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def topological_order(csr: Csr, downhill: bool) -> tuple[np.ndarray, np.ndarray]:
     """The nodes listed by component, and for each node where its component starts in that list.
 
-    Unless `distances` is empty, only the edges that are tight or improve count, as in Goldberg and
-    Radzik's method.
+    If `downhill`, positive edges are ignored: they may be all that ties the graph together.
     """
     n = len(csr.offsets) - 1
     order, ranks = np.empty(n, np.uint32), np.full(n, -1, np.int32)
-    _search(csr, distances, order, ranks, np.zeros((n, 3), np.int32), np.empty((2, n), np.int32))
+    _search(csr, downhill, order, ranks, np.zeros((n, 3), np.int32), np.empty((2, n), np.int32))
     return order, ranks
 
 
 @kernel
 def _search(
     csr: Csr,
-    distances: np.ndarray,
+    downhill: bool,
     order: np.ndarray,
     ranks: np.ndarray,
     marks: np.ndarray,
@@ -49,7 +48,7 @@ def _search(
                 opened += 1
             if cursor[node] < offsets[node + 1]:
                 head, weight = arcs[cursor[node]].head, arcs[cursor[node]].weight
-                if len(distances) and float64(distances[node]) + weight > distances[head]:
+                if downhill and weight > 0:
                     cursor[node] += 1
                     continue
                 if not number[head]:

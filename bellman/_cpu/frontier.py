@@ -3,7 +3,7 @@
 Without negative edges, buckets in distance order do the whole solve, and with very few they get a
 short trial. Otherwise the same code runs in plain rounds, which win on shallow graphs. A graph that
 proves deep or costly passes to subtree disassembly, and if that is costly too, to disassembly over
-strong components, with ever rarer passes in Goldberg and Radzik's order. The stages before that get
+strong components, with ever rarer passes along the negative edges. The stages before that get
 a few passes over the edges each, so O(nm) holds.
 """
 
@@ -204,14 +204,10 @@ class _Disassembly:
         self._allowance = passes * max(edges.count, SMALL)
 
     def _reorder(self) -> None:
-        """Strong components, and in turn with them one pass in Goldberg and Radzik's order."""
-        graph, distances = self._arrays[:2]
-        self._provisional = self._ranked is not _NO_COMPONENTS and not self._provisional
-        if self._provisional:
-            self._ranked = components.topological_order(graph, distances)
-        else:
-            find = partial(components.topological_order, graph, distances[:0])
-            self._ranked = self._edges.layout("components", find, weighted=False)
+        """By strong components, and in turn with that, one pass that follows the negative edges."""
+        self._provisional = downhill = self._ranked is not _NO_COMPONENTS and not self._provisional
+        find = partial(components.topological_order, self._arrays[0], downhill)
+        self._ranked = self._edges.layout(("components", downhill), find, weighted=downhill)
         self._allowance = 2 * self._work + DISASSEMBLY_PASSES * max(self._edges.count, SMALL)
         disassembly.requeue(self._tree, self._state)
 
