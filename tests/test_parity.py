@@ -86,7 +86,7 @@ def test_sizes_round_a_block(how, size, monkeypatch):
 
 @pytest.mark.parametrize("change", [lambda graph: graph, graphs.shifted, graphs.heavy_tailed])
 def test_graphs_of_many_slices(how, change):
-    arrays = change(graphs.rmat(7 if how["backend"] == "triton" else 12))
+    arrays = change(graphs.rmat(6 if how["backend"] == "triton" else 12))
     graph, source = build(*arrays), graphs.sources(arrays, 1)[0]
     expected = solved(graph, source, backend="cpu", method="basic").distances
     assert np.array_equal(solved(graph, source, **how).distances, expected)

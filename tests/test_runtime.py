@@ -70,7 +70,7 @@ def test_imports_are_light_and_a_fork_keeps_its_threads():
 import os, sys, threading, bellman
 assert not {"jax", "torch", "triton", "numba", "absl", "polars", "scipy"} & set(sys.modules)
 from benchmarks import graphs
-arrays = graphs.random(200_000, 800_000, 9)
+arrays = graphs.random(300_000, 1_200_000, 9)
 graph = bellman.Graph.from_edges(*arrays[1:4])
 first = bellman.solve(graph, 0, threads=2).distances
 assert "jax" not in sys.modules
