@@ -81,3 +81,10 @@ def test_sparse_graphs_and_early_stops_are_not_pruned():
         solved(sparse, 0)
         bellman.solve(near, graphs.sources(dense, 1)[0], cutoff=1)
     assert "pruned" not in {**sparse._edges.layouts, **near._edges.layouts}
+
+
+def test_a_dense_graph_of_equal_weights_is_not_pruned():
+    graph = bellman.Graph.from_edges(*np.nonzero(~np.eye(300, dtype=bool)))
+    for source in (0, 1):
+        solved(graph, source)
+    assert "pruned" not in graph._edges.layouts

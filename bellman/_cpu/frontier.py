@@ -28,10 +28,8 @@ EDGES_PER_THREAD = 1 << 19
 # Allowances with negative edges, in passes over the edges. Rounds get theirs for each doubling of
 # their number, since a long path through a shallow graph improves the rest about that often.
 ORDERED_PASSES, ROUND_PASSES, DISASSEMBLY_PASSES = 1.5, 1.9, 3
-_MOST_PASSES, _CHEAP_WORK = (
-    8,
-    1 << 21,
-)  # a cap on rounds, which small graphs may exceed by so many edges
+_MOST_PASSES = 8  # for rounds in all,
+_CHEAP_WORK = 1 << 21  # and so many edges more, which matters on small graphs
 _FEW_NEGATIVE = 0.03  # of the edges
 _SHALLOW = 24  # rounds within which a shallow graph has shown a quarter of its edges
 _THIN_BATCH = 8  # edges; with fewer, batches are no faster than disassembly
@@ -195,12 +193,8 @@ class _Disassembly:
         queue = np.empty(1 << edges.num_nodes.bit_length(), np.uint32)
         self._arrays = (*arrays, self._tree, queue, self._state)
         self._rules = (window(task.arithmetic), task.arithmetic.upward)
-        self._seeds, self._ranked, self._before, self._work = (
-            seeds,
-            _NO_COMPONENTS,
-            (rounds, work),
-            0,
-        )
+        self._seeds, self._ranked = seeds, _NO_COMPONENTS
+        self._before, self._work = (rounds, work), 0
         self._allowance = passes * max(edges.count, SMALL)
 
     def _reorder(self) -> None:

@@ -37,8 +37,9 @@ def find_hub(edges: Edges, arithmetic: Arithmetic, distances: np.ndarray) -> int
     if not len(reached):
         return -1
     heads = reached["head"]
-    # The nearest of the sampled heads stands in for the hub.
-    detours = 3.0 * (distances[heads] - distances[heads].min()) + _margin(edges)
+    # The nearest of the sampled heads stands in for the hub, and a way round has two edges at least.
+    detours = 3.0 * (distances[heads] - distances[heads].min())
+    detours += 2.0 * float(sample["weight"].min()) + _margin(edges)
     if np.count_nonzero(reached["weight"] > detours) < _PROMISING * len(sample):
         return -1
     return int(heads[np.argmax(graph.offsets[heads + 1] - graph.offsets[heads])])
