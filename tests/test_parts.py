@@ -196,7 +196,6 @@ def test_the_docs_formulas_match_the_compiled_program(dtype, w):
         inputs = (engine._graph, allowed, engine._state, engine.exchanges, engine._rules)
         program = sharded._stepper(engine._mesh).lower(*inputs).compile()
     memory = program.memory_analysis()
-    print(dtype, n, m, memory.argument_size_in_bytes, memory.temp_size_in_bytes / m)
     assert memory.argument_size_in_bytes == pytest.approx((8 + w) * m + (9 + w) * n, rel=0.001)
     assert memory.temp_size_in_bytes <= (8 + 2 * w) * m + 40 * n
     results = [

@@ -1,7 +1,7 @@
 """The queue of the tuned path: three piles of nodes, near, middle and far, parted by distance.
 
-Only the near pile is scanned, first in, first out. Moving entries between piles costs a fraction of
-a cycle each, so it is cheaper to sift the middle pile for every bucket than to keep many buckets.
+Only the near pile is scanned, first in, first out. Entries move between piles a vector at a
+time, so it is cheaper to sift the middle pile for every bucket than to keep many buckets.
 An entry is never removed when its node improves; it is stale, and skipped, once its distance is not
 the node's. Each part of the graph has its own piles, and one thread at a time works on a part.
 """

@@ -247,6 +247,18 @@ def begin(space: Workspace, seeds: np.ndarray, distances: np.ndarray, width: flo
         piles.push(space, part, part.heads, part.offers, count)
 
 
+@helper
+def _requeue_batch(space: Workspace, part: Any, into: Any, distances: np.ndarray) -> None:
+    """Move the nodes that a part has taken and not finished to the piles of `into`."""
+    count = 0
+    for index in range(part.expanded, part.taken):
+        node, key = part.nodes[index], part.keys[index]
+        part.heads[count], part.offers[count] = node, key
+        count += distances[node] == key
+    part.expanded = part.taken
+    piles.push(space, into, part.heads, part.offers, count)
+
+
 @kernel
 def disband(space: Workspace, distances: np.ndarray, predecessors: np.ndarray) -> None:
     """Deliver all mail, and hand everything that waits to part 0, which then works alone."""
@@ -257,12 +269,7 @@ def disband(space: Workspace, distances: np.ndarray, predecessors: np.ndarray) -
         part = space.parts[me]
         piles.clear_out(space, part, first, distances)
         if me > 0:
-            count = 0
-            for index in range(part.expanded, part.taken):
-                node, key = part.nodes[index], part.keys[index]
-                part.heads[count], part.offers[count] = node, key
-                count += distances[node] == key
-            piles.push(space, first, part.heads, part.offers, count)
+            _requeue_batch(space, part, first, distances)
             piles.clear(part)
     first.mailed = 0
     for receiver in range(plan.active):
@@ -275,10 +282,7 @@ def waiting(space: Workspace, distances: np.ndarray, nodes: np.ndarray) -> int:
     """List the nodes that a lone part has still to scan."""
     part, count = space.parts[0], 0
     piles.clear_out(space, part, part, distances)
-    for index in range(part.expanded, part.taken):
-        if distances[part.nodes[index]] == part.keys[index]:
-            nodes[count] = part.nodes[index]
-            count += 1
+    _requeue_batch(space, part, part, distances)
     for pile in range(FAR + 1):
         for at in range(part.start[pile], part.end[pile]):
             nodes[count] = space.nodes[at]
