@@ -6,20 +6,21 @@
 >>> result.distance_to(1), result.path_to(1)
 (-1, [0, 2, 1])
 
-`bellman.jax`, `bellman.torch` and `bellman.csgraph` load when they are first used.
+Everything loads when it is first used, `bellman.jax`, `bellman.torch` and `bellman.csgraph` too.
 """
 
 from importlib import import_module as _import_module
-from types import ModuleType as _ModuleType
+from typing import TYPE_CHECKING, Any
 
-from ._errors import InputError, NegativeCycleError, VerificationError
-from ._graph import Graph
-from ._many import all_pairs, solve_chunks, solve_many
-from ._methods import methods
-from ._read import read
-from ._result import Cycle, Result
-from ._solve import find_negative_cycle, potentials, solve
-from ._verify import verify
+from bellman import _moved as _moved
+
+if TYPE_CHECKING:
+    from bellman._core.errors import Cycle, InputError, NegativeCycleError, VerificationError
+    from bellman._doors.graph import Graph, read
+    from bellman._doors.many import all_pairs, solve_chunks, solve_many
+    from bellman._doors.result import Result, verify
+    from bellman._doors.solve import find_negative_cycle, potentials, solve
+    from bellman._engines.table import methods
 
 __version__ = "0.1.0"
 __all__ = [
@@ -41,7 +42,24 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _ModuleType:
+_HOMES = (
+    "_core.errors",
+    "_doors.graph",
+    "_doors.result",
+    "_doors.solve",
+    "_doors.many",
+    "_engines.table",
+)
+
+
+def __getattr__(name: str) -> Any:
     if name in ("csgraph", "jax", "torch"):
-        return _import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _import_module(f"bellman.{name}")
+    for home in _HOMES if name in __all__ else ():
+        if found := getattr(_import_module(f"bellman.{home}"), name, None):
+            return globals().setdefault(name, found)
+    raise AttributeError(f"module 'bellman' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "csgraph", "jax", "torch"]

@@ -7,17 +7,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import NegativeCycleError
 
-from . import _errors, _solve
-from ._graph import Graph
-from ._many import solve_many
+from bellman._core import errors
+from bellman._core.model import Model, from_arrays
+from bellman._doors.questions import choice_for, stored_cutoff
+from bellman._solving.batch import Batch, solve_batch
 
 __all__ = ["NegativeCycleError", "bellman_ford", "dijkstra", "johnson", "shortest_path"]
 
@@ -71,10 +70,7 @@ def johnson(
     array([[3., 0.]])
     """
     graph = _graph(csgraph, directed, unweighted)
-    if indices is not None and graph._edges.lightest < 0:
-        with _scipy_errors():
-            _solve.potentials(graph)
-    return _rows(graph, indices, return_predecessors)
+    return _rows(graph, indices, return_predecessors, anywhere=True)
 
 
 def dijkstra(
@@ -94,35 +90,10 @@ def dijkstra(
     if not limit >= 0:
         raise ValueError("limit must be >= 0")
     graph = _graph(csgraph, directed, unweighted)
-    if not min_only:
-        return _rows(graph, indices, return_predecessors, limit)
-    sources, _ = _sources(graph, indices)
-    n = graph.num_nodes
-    distances, predecessors, origins = np.full(n, np.inf), *np.full((2, n), -1, np.int32)
-    if len(sources):
-        with _scipy_errors():
-            result = _solve.solve(
-                graph, sources, cutoff=None if limit == np.inf else limit, progress=False
-            )
-        distances = result.distances
-        if return_predecessors:
-            predecessors, origins = result.predecessors, result.origins
-    return (
-        (distances, _nulled(predecessors), _nulled(origins)) if return_predecessors else distances
-    )
+    return _rows(graph, indices, return_predecessors, limit, min_only)
 
 
-@contextmanager
-def _scipy_errors() -> Iterator[None]:
-    try:
-        yield
-    except _errors.NegativeCycleError as error:
-        translated = NegativeCycleError(str(error))
-        translated.cycle = error.cycle
-        raise translated from None
-
-
-def _graph(csgraph: Any, directed: bool, unweighted: bool) -> Graph:
+def _graph(csgraph: Any, directed: bool, unweighted: bool) -> Model:
     csgraph = csgraph.to_scipy_sparse() if hasattr(csgraph, "to_scipy_sparse") else csgraph
     matrix = csgraph if sparse.issparse(csgraph) else np.asanyarray(csgraph)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
@@ -141,37 +112,36 @@ def _graph(csgraph: Any, directed: bool, unweighted: bool) -> Graph:
         weights = weights.astype(np.float64, copy=False)
         if np.isnan(weights).any():
             weights = np.where(np.isnan(weights), np.inf, weights)
-    return Graph.from_edges(tails, heads, weights, num_nodes=matrix.shape[0], directed=directed)
+    return from_arrays(tails, heads, weights, num_nodes=matrix.shape[0], directed=directed)
 
 
-def _sources(graph: Graph, indices: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+def _rows(
+    graph: Model,
+    indices: Any,
+    with_trees: bool,
+    limit: float = np.inf,
+    nearest: bool = False,
+    anywhere: bool = False,
+) -> Any:
     n = graph.num_nodes
-    sources = np.arange(n) if indices is None else np.asarray(indices).astype(np.int64)
-    if ((sources < -n) | (sources >= n)).any():
+    given = np.arange(n) if indices is None else np.asarray(indices).astype(np.int64)
+    if ((given < -n) | (given >= n)).any():
         raise ValueError("indices out of range 0...N")
-    return sources.ravel() % max(n, 1), (*sources.shape, n)
-
-
-def _nulled(nodes: np.ndarray) -> np.ndarray:
-    return np.where(nodes < 0, np.int32(_NONE), nodes)
-
-
-def _rows(graph: Graph, indices: Any, with_predecessors: bool, limit: float = np.inf) -> Any:
-    sources, shape = _sources(graph, indices)
-    with _scipy_errors():
-        if len(sources) == 1 or (limit < np.inf and len(sources)):
-            cutoff = None if limit == np.inf else limit
-            distances = np.empty((len(sources), graph.num_nodes))
-            predecessors: Any = np.empty(distances.shape if with_predecessors else 0, np.int32)
-            for row, source in enumerate(sources):
-                result = _solve.solve(graph, source, cutoff=cutoff, progress=False)
-                distances[row] = result.distances
-                if with_predecessors:
-                    predecessors[row] = result.predecessors
-        else:
-            _, distances, predecessors, *_ = solve_many(
-                graph, sources, predecessors=with_predecessors, progress=False
-            )
-    if with_predecessors:
-        return distances.reshape(shape), _nulled(predecessors).reshape(shape)
-    return distances.reshape(shape)
+    sources, shape = (given.reshape(-1, 1) % max(n, 1)).astype(np.int32), (*given.shape, n)
+    wanted = ("predecessors", "origins")[: bool(with_trees) * (1 + bool(nearest))]
+    if nearest and not given.size:
+        found = np.full(n, np.inf), *np.full((len(wanted), n), _NONE, np.int32)
+        return found if with_trees else found[0]
+    if nearest:
+        sources, shape = sources.reshape(1, -1), (n,)
+    cutoff = stored_cutoff(graph, None if limit == np.inf else limit)
+    batch = Batch(graph, sources, cutoff=cutoff, anywhere=anywhere, wanted=wanted)
+    try:
+        tables = next(solve_batch(batch, choice_for(graph)))
+    except errors.NegativeCycleError as error:
+        translated = NegativeCycleError(str(error))
+        translated.cycle = error.cycle
+        raise translated from None
+    trees = [np.where(t < 0, np.int32(_NONE), t).reshape(shape) for t in tables.trees.values()]
+    distances = tables.distances.reshape(shape)
+    return (distances, *trees) if with_trees else distances

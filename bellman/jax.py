@@ -20,10 +20,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._checks import whole_number
-from ._errors import InputError
-from ._grid import grid_edges
-from ._jax import traced
+from bellman._core.checks import whole_number
+from bellman._core.errors import InputError
+from bellman._doors.grid import grid_edges
+from bellman._engines.jax import traced
 
 __all__ = [
     "Paths",

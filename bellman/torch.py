@@ -14,15 +14,17 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from . import _checks, _torch_ops
-from ._errors import InputError
-from ._grid import grid_edges
-from ._solve import marking
+from bellman._core import checks
+from bellman._core.errors import InputError
+from bellman._doors import torch_ops
+from bellman._doors.grid import grid_edges
+from bellman._doors.questions import marking
+from bellman._engines.cpu.machine import openmp
+from bellman._solving.batch import close_tables
 
 __all__ = [
     "Paths",
@@ -91,7 +93,7 @@ def _solve(
     edge_index: Tensor, weights: Tensor | None, source: Any, num_nodes: int, on_negative_cycle: str
 ) -> tuple[Tensor, Tensor]:
     shape, rows, (sources,) = _rows(edge_index, weights, source)
-    found, edges = _torch_ops.shortest_paths(
+    found, edges = torch_ops.shortest_paths(
         edge_index, rows, sources, num_nodes, marking(on_negative_cycle), False
     )
     return found.reshape(*shape, num_nodes), edges.reshape(*shape, num_nodes)
@@ -134,9 +136,9 @@ def shortest_paths(
 def _mask(
     edge_index: Tensor, weights: Tensor, sources: Tensor, targets: Tensor, n: int, mark: bool
 ) -> tuple[Tensor, Tensor]:
-    found, edges = _torch_ops.shortest_paths(edge_index, weights, sources, n, mark, False)
+    found, edges = torch_ops.shortest_paths(edge_index, weights, sources, n, mark, False)
     at_target = torch.zeros_like(found).scatter(1, targets, 1.0)
-    return _torch_ops.tree_gradient(edge_index, edges, at_target, False), found.gather(1, targets)
+    return torch_ops.tree_gradient(edge_index, edges, at_target, False), found.gather(1, targets)
 
 
 class _BlackBox(torch.autograd.Function):
@@ -171,7 +173,7 @@ def _check_positive(value: Any, name: str) -> None:
 
 def _check_nodes(nodes: Tensor, num_nodes: int, role: str) -> None:
     if not torch.compiler.is_compiling():
-        _torch_ops.check_nodes(nodes, num_nodes, role)
+        torch_ops.check_nodes(nodes, num_nodes, role)
 
 
 def path_mask(
@@ -218,8 +220,8 @@ def soft_distances(
     _check_positive(temperature, "temperature")
     _check_nodes(sources, num_nodes, "source")
     if not torch.compiler.is_compiling():
-        _checks.whole_number(max_hops, "max_hops", 0)
-        _torch_ops.topology(edge_index, num_nodes)
+        checks.whole_number(max_hops, "max_hops", 0)
+        torch_ops.topology(edge_index, num_nodes)
         if (wrong := ~(rows > -math.inf)).any():
             raise InputError(f"edge {int(wrong.nonzero()[0, 1])}: the weight is NaN or -inf")
     tails, heads = edge_index[0], edge_index[1].long().expand(len(sources), -1)
@@ -296,22 +298,13 @@ def all_pairs(
         cells = (graphs * most + places[edge_index[0]]) * most + places[edge_index[1]]
         tables.view(-1).scatter_reduce_(0, cells, weights.detach(), "amin")
         tables[batch, places, places] = 0
-        _close(tables.numpy(), sizes.numpy())
+        close_tables(tables.numpy(), sizes.numpy(), torch.get_num_threads(), openmp.share)
     else:
         # The graphs do not touch, so one solve serves the i-th node of every graph at once.
         steps = torch.arange(most, device=batch.device)[:, None]
         sources = torch.where(steps < sizes, firsts + steps, -1)
-        found, _ = _torch_ops.shortest_paths(
+        found, _ = torch_ops.shortest_paths(
             edge_index, weights[None], sources, len(batch), False, True
         )
         tables[batch, :, places] = found.T
     return tables if fill == math.inf else tables.nan_to_num(posinf=fill)
-
-
-def _close(tables: np.ndarray, sizes: np.ndarray) -> None:
-    from ._cpu import learning
-
-    def work(run: slice) -> None:
-        learning.floyd_warshall(tables[run], sizes[run], np.empty(tables.shape[1], tables.dtype))
-
-    learning.in_runs(work, len(tables), tables.shape[1] ** 3 // 32, torch.get_num_threads())

@@ -18,7 +18,7 @@ from pathlib import Path
 from absl import app, flags
 
 import bellman
-from bellman._io.destination import replacing
+from bellman._files.destination import replacing
 
 from . import chart, harness, report, single, solvers, study, workloads
 from .plan import Plan

@@ -9,8 +9,9 @@ from functools import partial
 from typing import Any
 
 import bellman
-from bellman._methods import interpreting
-from bellman._verify import verify_cycle
+from bellman._doors.graph import model_of
+from bellman._engines.triton import interpreting
+from bellman._solving.proof import verify_cycle
 
 from . import graphs, harness, solvers
 from .graphs import Arrays
@@ -91,7 +92,10 @@ def first_solve(graph: Arrays, source: int, **settings: Any) -> Callable[[], Any
 
 def check(answers: Record) -> None:
     for graph, answer in answers.values():
-        (verify_cycle if isinstance(answer, bellman.Cycle) else bellman.verify)(graph, answer)
+        if isinstance(answer, bellman.Cycle):
+            verify_cycle(model_of(graph), answer)
+        else:
+            bellman.verify(graph, answer)
 
 
 def cycles(plan: Plan) -> Section:

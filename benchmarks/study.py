@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import bellman
-from bellman._methods import interpreting
+from bellman._engines.triton import interpreting
 
 from . import graphs
 from .harness import Record, in_turn

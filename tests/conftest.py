@@ -26,17 +26,18 @@ def backend(request):
 @pytest.fixture
 def eager_teams(monkeypatch):
     """Send even small graphs through buckets and threads."""
-    from bellman._cpu import frontier, sweeps
+    from bellman._engines.cpu import papers
+    from bellman._engines.cpu.tuned import frontier
 
     monkeypatch.setattr(frontier, "SMALL", 0)
     monkeypatch.setattr(frontier, "EDGES_PER_THREAD", 1)
-    monkeypatch.setattr(sweeps, "_SMALL", 0)
+    monkeypatch.setattr(papers, "_SMALL", 0)
 
 
 @pytest.fixture
 def cli(capsys):
     """Run the command in this process: its status, its rows and its notes."""
-    from bellman._cli.main import main
+    from bellman._doors.cli.main import main
 
     def run(*arguments):
         status = main(list(map(str, arguments)))

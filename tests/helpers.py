@@ -59,7 +59,7 @@ def triples(tails, heads, weights):
 
 
 def exact(result):
-    graph = result._graph
+    graph = result._answer.model
     return [result.distance_to(node) for node in graph.labels or range(graph.num_nodes)]
 
 
@@ -82,3 +82,9 @@ def python(code, *arguments, **environment):
 
 def script(*arguments):
     return [sys.executable, str(ROOT / "scripts" / "solve.py"), *map(str, arguments)]
+
+
+def learned(graph, slot):
+    """All that a graph keeps in one slot."""
+    kept = graph._model.edges.learned._scopes[slot.scope]
+    return [value for (own, _), value in kept.items() if own is slot]

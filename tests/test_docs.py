@@ -7,6 +7,7 @@ import shlex
 import pytest
 from helpers import ROOT
 
+import bellman
 from examples import schedule
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,6 +29,18 @@ def test_python(text, tmp_path, monkeypatch):
         doctest.DocTestParser().get_doctest(text, {}, "page", None, 0)
     )
     assert outcome.attempted and not outcome.failed
+
+
+@pytest.mark.parametrize("name", ["", "csgraph", "jax", "torch"])
+def test_docstrings(name):
+    module = getattr(bellman, name) if name else bellman
+    names = {name: getattr(module, name) for name in module.__all__} | vars(module)
+    finder, runner = doctest.DocTestFinder(), doctest.DocTestRunner()
+    tests = [doctest.DocTestParser().get_doctest(module.__doc__, names, module.__name__, None, 0)]
+    for public in module.__all__:
+        tests += finder.find(names[public], module=False, globs=names)
+    outcomes = [runner.run(test) for test in tests]
+    assert sum(o.attempted for o in outcomes) > 3 and not any(o.failed for o in outcomes)
 
 
 @pytest.mark.parametrize("text", blocks("console"))

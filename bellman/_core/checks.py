@@ -1,0 +1,173 @@
+"""Turning what callers pass into arrays that the kernels can trust."""
+
+from __future__ import annotations
+
+import math
+import operator
+import os
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bellman._core.edges import dtype_name, to_host
+from bellman._core.errors import InputError
+from bellman._core.units import exact_decimals
+
+MAX_COUNT = 2**31 - 2**16  # of nodes, and of edges: 32-bit indices, with room for padding
+BYTES_PER_NODE = 40  # the least that a solve and its result need
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        number = least - 1
+    if number < least or isinstance(value, bool):
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return number
+
+
+def on_gpu(array: Any) -> bool:
+    return bool(getattr(array, "is_cuda", False))
+
+
+def vector(values: Any, name: str) -> Any:
+    """A one-dimensional NumPy array, or the caller's own tensor if it is on a GPU."""
+    if np.ma.is_masked(values):
+        raise InputError(f"edge {int(np.argmax(values.mask))}: {name} is masked there")
+    try:
+        array = values.detach() if on_gpu(values) else to_host(values)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name} must be a flat sequence of numbers: {error}") from None
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one-dimensional, not of shape {tuple(array.shape)}")
+    # NumPy turns Python integers past 63 bits into floats, silently.
+    if isinstance(values, list | tuple) and array.dtype.kind == "f":
+        if all(isinstance(value, int | np.integer) for value in values):
+            return np.array([int(value) for value in values], dtype=object)
+    return array
+
+
+def _first(mask: Any) -> int:
+    return int(np.argmax(to_host(mask)))
+
+
+def _cast(array: Any, name: str, copy: bool) -> Any:
+    if isinstance(array, np.ndarray):
+        return array.astype(name, order="C", copy=copy)
+    import torch
+
+    return array.to(getattr(torch, name)).contiguous()
+
+
+def node_ids(ids: Any, role: str, num_nodes: int | None) -> tuple[Any, int]:
+    """The ids as int32, and the number of nodes that they imply."""
+    if len(ids) == 0:
+        return _cast(ids, "int32", True), 0
+    if "int" not in dtype_name(ids):
+        ids = to_host(ids)
+        if ids.dtype.kind == "f":
+            broken = ~np.isfinite(ids) | (ids != np.floor(ids))
+        else:
+            broken = np.array([type(id_) is not int for id_ in ids.tolist()])
+        if broken.any():
+            edge = _first(broken)
+            raise InputError(
+                f"edge {edge}: {role} {ids.item(edge)!r} is not a node index; "
+                "for named nodes use Graph.from_frame"
+            )
+    limit = MAX_COUNT if num_nodes is None else num_nodes
+    if isinstance(ids, np.ndarray) and ids.dtype in (np.int32, np.int64):
+        # Read as unsigned, a negative id is too large, so one pass does for two.
+        least, largest = 0, int(ids.view(f"u{ids.itemsize}").max())
+    else:
+        least, largest = int(ids.min()), int(ids.max())
+    if least < 0 or largest >= limit:
+        ids = to_host(ids)
+        edge = _first((ids < 0) | (ids >= limit))
+        advice = "; for arbitrary ids use Graph.from_frame" if num_nodes is None else ""
+        raise InputError(f"edge {edge}: {role} {ids[edge]} is out of range 0..{limit - 1}{advice}")
+    return _cast(ids, "int32", True), largest + 1
+
+
+def edge_weights(weights: Any, copy: bool = True) -> tuple[Any, float, float]:
+    """The weights in one of the four working types, and the least and greatest finite or zero."""
+    name = dtype_name(weights)
+    if len(weights) == 0:
+        return _cast(weights, name if name in ("float32", "float64") else "int32", copy), 0, 0
+    if "int" in name or name in ("bool", "object"):
+        low, high = min(int(weights.min()), 0), max(int(weights.max()), 0)
+        if max(-low, high) >= 2**63 - 1:
+            edge = _first(weights == (low if -low > high else high))
+            raise InputError(f"edge {edge}: weight {weights[edge]} is too large for 64-bit sums")
+        return _cast(weights, "int32" if max(-low, high) < 2**31 else "int64", copy), low, high
+    if "float" not in name:
+        raise InputError(f"weights must be real numbers, not {name}")
+    weights = _cast(weights, "float32" if weights.dtype.itemsize <= 4 else "float64", copy)
+    lightest, heaviest = float(weights.min()), float(weights.max())
+    if not lightest > -math.inf:
+        edge = _first(~(weights > -math.inf))
+        what = "NaN" if math.isnan(float(weights[edge])) else "-inf"
+        raise InputError(f"edge {edge}: the weight is {what}; an absent edge is written +inf")
+    if heaviest == math.inf:
+        finite = weights[weights < math.inf]
+        heaviest = float(finite.max()) if len(finite) else 0.0
+    return weights, min(lightest, 0.0), max(heaviest, 0.0)
+
+
+def python_numbers(weights: np.ndarray) -> tuple[np.ndarray, int | None]:
+    """Weights held as objects. Decimals stay exact where they fit: then their scale is given."""
+    values = weights.tolist()
+    for edge, value in enumerate(values):
+        if not isinstance(value, int | float | Decimal | np.integer | np.floating):
+            raise InputError(f"edge {edge}: weight {value!r} is not an int, a float or a Decimal")
+    if all(isinstance(value, int | np.integer) for value in values):
+        return weights, None
+    if not any(isinstance(value, float | np.floating) for value in values):
+        exact = exact_decimals([Decimal(str(value)) for value in values])
+        if exact is not None:
+            return exact
+    return np.array([float(value) for value in values]), None
+
+
+def check_square(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(f"the matrix has shape {shape}, not square, so it is not a graph")
+
+
+def stored_entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if not hasattr(matrix, "tocoo"):
+        raise InputError(
+            f"expected a SciPy sparse matrix, not {type(matrix).__name__}; see Graph.from_dense"
+        )
+    check_square(matrix.shape)
+    entries = matrix.tocoo()
+    return entries.row, entries.col, entries.data
+
+
+def memory_available() -> int:
+    """Bytes that this process could hope to get: the machine's, under any cap on the process."""
+    try:
+        import resource
+
+        page = os.sysconf("SC_PAGE_SIZE")
+        limits = [page * os.sysconf("SC_PHYS_PAGES")]
+    except (ImportError, ValueError, OSError):
+        return 2**62
+    for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+        limits.append(resource.getrlimit(kind)[0])
+    try:
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        pass
+    return min(limit for limit in limits if limit > 0)
+
+
+def require_memory(size: int, what: str, advice: str = "") -> None:
+    if size > 2**26 and size > (available := memory_available()):
+        raise InputError(
+            f"{what} would take {size / 2**30:,.1f} GiB of memory, "
+            f"and there are {available / 2**30:,.1f} GiB{advice}"
+        )

@@ -1,0 +1,97 @@
+"""Checked edge arrays, which are all that a backend knows of a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bellman._core.lazy import cached_property
+from bellman._core.learned import WEIGHTS, Learned, Slot
+
+_REVERSED: Slot[Edges] = Slot(WEIGHTS)
+
+
+class Edges:
+    """Directed edges over nodes 0..n-1, and what has been learned of them.
+
+    `arrays` holds int32 tails and heads, and int32, int64, float32 or float64 weights: NumPy
+    arrays, or tensors that stay on their GPU until the host needs them. `lightest` and
+    `heaviest` bound the finite weights and zero.
+    """
+
+    device: Any = None  # the JAX device that the caller's arrays were on
+    form = "whole"  # or how they are in parts, which decides the engines that can serve
+
+    def __init__(
+        self,
+        num_nodes: int,
+        arrays: tuple[Any, Any, Any],
+        lightest: float,
+        heaviest: float,
+        learned: Learned | None = None,
+    ) -> None:
+        self.num_nodes = num_nodes
+        self.count = len(arrays[0])
+        self.arrays = arrays
+        self.dtype = np.dtype(dtype_name(arrays[2]))
+        self.lightest = lightest
+        self.heaviest = heaviest
+        self.reweighted = False
+        self.learned = Learned() if learned is None else learned
+
+    @cached_property
+    def tails(self) -> np.ndarray:
+        return to_host(self.arrays[0])
+
+    @cached_property
+    def heads(self) -> np.ndarray:
+        return to_host(self.arrays[1])
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return to_host(self.arrays[2])
+
+    def require_whole(self, purpose: str) -> None:
+        """Refuse, if the edges are not all in this process's memory."""
+
+    def blocks(self) -> Iterator[tuple[int, Edges]]:
+        """The edges that this process holds, a piece at a time, each with its first position."""
+        yield 0, self
+
+    def least(self, array: np.ndarray) -> np.ndarray:
+        """The minimum of an array over all the processes that hold edges."""
+        return array
+
+    def take(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.tails[positions], self.heads[positions], self.weights[positions]
+
+    def reweighted_by(self, weights: Any, lightest: float, heaviest: float) -> Edges:
+        arrays = (*self.arrays[:2], weights)
+        edges = Edges(self.num_nodes, arrays, lightest, heaviest, Learned(self.learned))
+        edges.device, edges.reweighted = self.device, True
+        return edges
+
+    def reversed(self) -> Edges:
+        tails, heads, weights = self.arrays
+        turned = (self.num_nodes, (heads, tails, weights), self.lightest, self.heaviest)
+        return self.learned.keep(_REVERSED, lambda: Edges(*turned))
+
+    def without(self, absent: np.ndarray) -> Edges:
+        """Turn the masked edges into zero self-loops, so that the rest keep their positions."""
+        heads = np.where(absent, self.tails, self.heads)
+        weights = np.where(absent, self.dtype.type(0), self.weights)
+        return Edges(self.num_nodes, (self.tails, heads, weights), self.lightest, self.heaviest)
+
+
+def dtype_name(array: Any) -> str:
+    """NumPy's name for the type of an array or a tensor."""
+    return getattr(array.dtype, "name", None) or str(array.dtype).removeprefix("torch.")
+
+
+def to_host(array: Any) -> np.ndarray:
+    if hasattr(array, "detach"):
+        array = array.detach().cpu()
+        return (array.float() if dtype_name(array) == "bfloat16" else array).numpy()
+    return np.asarray(array)

@@ -1,0 +1,45 @@
+"""The one owner of all that is worked out about a graph and kept for later solves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, TypeVar
+
+T = TypeVar("T")
+
+# What a value depends on, which says who shares it and when it is dropped.
+NODES = 0  # the nodes alone, like scratch memory: shared with reweighted and pruned edges
+TOPOLOGY = 1  # the edges' ends: shared with reweighted edges
+WEIGHTS = 2
+LAYOUT = 3  # the weights too, and it is bulky: dropped once pruned edges take over
+
+
+class Slot(Generic[T]):
+    """A typed place in `Learned`, declared by the one module that fills it."""
+
+    def __init__(self, scope: int) -> None:
+        self.scope = scope
+
+
+class Learned:
+    """No lock, so none is ever held across a fork; racing threads at worst both build."""
+
+    def __init__(self, parent: Learned | None = None, shared: int = TOPOLOGY) -> None:
+        """Scopes up to `shared` are the parent's own."""
+        self._scopes: list[dict[Hashable, Any]] = [{}, {}, {}, {}]
+        if parent is not None:
+            self._scopes[: shared + 1] = parent._scopes[: shared + 1]
+
+    def find(self, slot: Slot[T], variant: Hashable = None) -> T | None:
+        return self._scopes[slot.scope].get((slot, variant))
+
+    def put(self, slot: Slot[T], value: T, variant: Hashable = None) -> None:
+        self._scopes[slot.scope][slot, variant] = value
+
+    def keep(self, slot: Slot[T], build: Callable[[], T], variant: Hashable = None) -> T:
+        kept = self._scopes[slot.scope]
+        found = kept.get((slot, variant))
+        return kept.setdefault((slot, variant), build()) if found is None else found
+
+    def drop_layouts(self) -> None:
+        self._scopes[LAYOUT].clear()

@@ -1,0 +1,1 @@
+"""Doors: they convert arguments and answers, and solve nothing."""

@@ -1,0 +1,128 @@
+"""The command's flags, and its help."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any
+
+from absl import flags
+
+from bellman._core.errors import InputError
+
+_HEAD = """\
+usage: bellman FILE [flags]      (FILE may be - for standard input)
+Shortest paths with negative weights, as a table: node, distance, predecessor.
+Exit status: 0 solved, 2 bad usage or input, 3 negative cycle.
+"""
+
+# A flag is (name, what it takes, help). The first group is the short help.
+_GROUPS: dict[str, list[tuple[str, Any, str]]] = {
+    "": [
+        ("source", "NODE+", "start here; repeat for the nearest of several"),
+        ("target", "NODE+", "print only the path to this node"),
+        ("output", "FILE", "write .tsv, .csv, .json, .parquet or .npz"),
+        ("format", "NAME", "how to read FILE, if the guess is wrong"),
+        ("weight", "COLUMN", "by name or position, or none; also --tail, --head"),
+        ("undirected", None, "edges go both ways"),
+        ("on-negative-cycle", ["raise", "mark"], "mark: -inf for all that a cycle reaches"),
+        ("find-cycle", None, "look for a negative cycle anywhere"),
+        ("transform", ["neglog", "negate"], "for exchange rates; for longest paths"),
+        ("backend", "NAME", "auto, cpu, jax or triton"),
+        ("method", "NAME", "auto, frontier, or one from the papers"),
+        ("threads", int, "for the cpu backend"),
+        ("plot", "FILE", "draw the answer as .png, .svg or .pdf"),
+        ("verify", None, "prove the answer right"),
+        ("stats", None, "show the work and the time"),
+        ("version", None, "show the version"),
+        ("helpfull", None, "show every flag"),
+    ],
+    "Reading": [
+        ("tail", "COLUMN", "where edges start"),
+        ("head", "COLUMN", "where edges end"),
+        ("header", None, "the first row names the columns; or --noheader"),
+        ("delimiter", "CHAR", "a character, tab or space"),
+        ("decimal", "MARK", "the decimal mark: . or ,"),
+        ("comments", "CHARS", "what starts a comment line (default #%)"),
+        ("encoding", "NAME", "for text that is not Unicode, such as cp1251"),
+        ("tolerance", float, "with neglog: the share of a rate to doubt (1e-12)"),
+    ],
+    "Other questions": [
+        ("initial-distance", "NUMBER+", "one for each --source"),
+        ("max-hops", int, "the best walks of at most N edges"),
+        ("cutoff", "NUMBER", "only nodes within this distance"),
+        ("canonical", None, "break ties by fewest hops, then by edge order"),
+        ("reverse", None, "distances to the source, not from it"),
+        ("potentials", None, "p with p[head] - p[tail] <= weight on every edge"),
+        ("each-source", None, "a row for each --source and node"),
+        ("all-pairs", None, "a row for each pair of nodes; a matrix in .npy"),
+        ("float32", None, "with those two: in half the bytes"),
+    ],
+    "The papers' methods": [
+        ("schedule", ["static", "dynamic", "guided"], ""),
+        ("chunk", int, "edges or nodes handed out at once"),
+        ("copy", ["block", "element"], "for the private method"),
+        ("all-rounds", None, "for basic: run all n-1 rounds"),
+    ],
+    "Past one device": [
+        ("devices", int, "spread the edges over N JAX devices"),
+        ("distributed", None, "FILE is a folder of parts; JAX finds the peers"),
+        ("coordinator", "HOST:PORT", "the address of process 0, on a trusted network"),
+        ("processes", int, "how many there are"),
+        ("process-id", int, "which one this is, from 0"),
+        ("timeout", int, "seconds to wait for a peer (60)"),
+        ("memory-budget", "SIZE", "stream a .npy file within this, such as 512M"),
+    ],
+}
+
+
+def help_text(full: bool) -> str:
+    lines = [_HEAD]
+    for title, group in _GROUPS.items() if full else [("", _GROUPS[""])]:
+        lines += [f"\n{title}"] if title else []
+        for name, takes, text in group:
+            spelled = (
+                "|".join(takes)
+                if isinstance(takes, list)
+                else {int: "N", float: "X", None: ""}.get(takes, takes)
+            )
+            lines.append(f"  --{name} {spelled.rstrip('+')}".ljust(27) + f" {text}".rstrip())
+    if full:
+        from bellman._files.read import FORMATS
+
+        lines += ["", *textwrap.wrap(f"Formats: {', '.join(FORMATS)}.", 80)]
+    return "\n".join(lines)
+
+
+def parse(arguments: Sequence[str]) -> SimpleNamespace:
+    """Flags that were not given are None. The registry is private, so no global flag is defined."""
+    registry = flags.FlagValues()
+    registry.set_gnu_getopt(True)
+    flags.DEFINE_boolean("help", None, "", flag_values=registry, short_name="h")
+    for name, takes, text in (flag for group in _GROUPS.values() for flag in group):
+        define: Any = flags.DEFINE_string
+        extra: list[Any] = []
+        if isinstance(takes, list):
+            define, extra = flags.DEFINE_enum, [takes]
+        elif isinstance(takes, str) and takes.endswith("+"):
+            define = flags.DEFINE_multi_string
+        elif not isinstance(takes, str):
+            define = {
+                None: flags.DEFINE_boolean,
+                int: flags.DEFINE_integer,
+                float: flags.DEFINE_float,
+            }[takes]
+        define(name, None, *extra, text, flag_values=registry)
+    dashed = [re.sub(r"^--(no-)?(\w[\w-]*)", _respelled, argument) for argument in arguments]
+    try:
+        _, *files = registry(["bellman", *dashed])
+    except flags.Error as error:
+        raise InputError(f"{str(error).rstrip('.')} (see --help)") from None
+    values = {name.replace("-", "_"): registry[name].value for name in registry}
+    return SimpleNamespace(files=files, **values)
+
+
+def _respelled(match: re.Match[str]) -> str:
+    return f"--{'no' if match[1] else ''}{match[2].replace('_', '-')}"

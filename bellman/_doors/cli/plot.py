@@ -1,0 +1,237 @@
+"""Pictures: the graph itself if it is small, and otherwise how the solve went."""
+
+from __future__ import annotations
+
+import warnings
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
+
+from bellman._core.errors import Cycle
+from bellman._core.labels import Labels
+from bellman._core.model import Model
+from bellman._core.units import as_floats
+from bellman._engines.contract import Engine
+from bellman._engines.table import choose
+from bellman._files.destination import replacing
+from bellman._files.write import printable
+from bellman._solving.answer import Answer
+from bellman._solving.driver import Driver
+
+_MOST_NODES, _MOST_EDGES = 60, 400
+_TREE, _CHOSEN, _OTHER = "#2166ac", "#c0392b", "#c8c8c8"
+_RADIUS = 19  # points
+
+
+def draw(
+    path: Path,
+    model: Model,
+    labels: Labels,
+    answer: Answer | None,
+    cycle: Cycle | None,
+    targets: list[Any],
+) -> None:
+    if model.num_nodes <= _MOST_NODES and model.num_edges <= _MOST_EDGES:
+        figure = _small(model, labels, answer, cycle, targets)
+    elif answer is not None:
+        figure = _large(model, answer)
+    else:
+        figure = _cycle_alone(model, labels, cycle)
+    with replacing(path) as stream, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=130)
+
+
+def _short(name: Any) -> str:
+    text = printable(str(name)).replace("$", r"\$")
+    return text if len(text) <= 14 else text[:13] + "…"
+
+
+def _ring(count: int) -> np.ndarray:
+    angles = np.pi / 2 - 2 * np.pi * np.arange(count) / max(count, 1)
+    return np.column_stack([np.cos(angles), np.sin(angles)]) * max(1.5, count / 4)
+
+
+def _layers(predecessors: np.ndarray, reached: np.ndarray) -> np.ndarray:
+    """A column for each depth in the tree, with a parent level with the middle of its leaves."""
+    places, rows = np.zeros((len(reached), 2)), [0]
+
+    def place(node: int, depth: int) -> None:
+        children = np.flatnonzero(predecessors == node).tolist()
+        for child in children:
+            place(child, depth + 1)
+        rows[0] += not len(children)
+        places[node] = 1.6 * depth, places[children, 1].mean() if len(children) else -rows[0]
+
+    for root in np.flatnonzero(reached & (predecessors < 0)).tolist():
+        place(root, 0)
+    across = int(places[:, 0].max() / 1.6) + 1
+    for at, node in enumerate(np.flatnonzero(~places[:, 1].astype(bool))):
+        places[node] = 1.6 * (at % max(across, 4)), -rows[0] - 1.2 - at // max(across, 4)
+    return places
+
+
+def _canvas(places: np.ndarray, title: str) -> tuple[Figure, Any]:
+    low, high = places.min(0, initial=np.inf) - 0.8, places.max(0, initial=-np.inf) + 0.8
+    low, high = np.nan_to_num(low, posinf=-1), np.nan_to_num(high, neginf=1)
+    figure = Figure(np.maximum((high - low) * 0.95 + (0, 0.4), (5.5, 2.5)), layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), title=title)
+    axes.set_axis_off()
+    return figure, axes
+
+
+def _edge(axes: Any, start: Any, end: Any, colour: str, weight: float | None, bend: float) -> None:
+    style: dict[str, Any] = {
+        "color": colour,
+        "linewidth": 0.8 if colour == _OTHER else 2,
+        "zorder": 1 + (colour != _OTHER),
+    }
+    if (start == end).all():
+        start, end, bend = np.add(start, (-0.12, 0.27)), np.add(end, (0.12, 0.27)), -1.6
+    shrink: dict[str, Any] = {
+        "shrinkA": _RADIUS * (abs(bend) < 1),
+        "shrinkB": _RADIUS * (abs(bend) < 1),
+    }
+    curve = f"arc3,rad={bend}"
+    axes.add_patch(
+        FancyArrowPatch(
+            start,
+            end,
+            arrowstyle="-|>",
+            connectionstyle=curve,
+            mutation_scale=13,
+            **shrink,
+            **style,
+        )
+    )
+    if weight is not None:
+        middle = (start + end) / 2 + bend / 2 * np.array([end[1] - start[1], start[0] - end[0]])
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        axes.text(
+            *middle,
+            f"{weight:.5g}",
+            ha="center",
+            va="center",
+            fontsize=8,
+            color=colour,
+            bbox=box,
+            zorder=3,
+        )
+
+
+def _nodes(axes: Any, places: np.ndarray, texts: list[str], colours: list[str]) -> None:
+    axes.scatter(
+        *places.T, s=(2 * _RADIUS - 2) ** 2, c="white", edgecolors=colours, linewidths=1.5, zorder=4
+    )
+    for place, text in zip(places, texts, strict=True):
+        size = 8 if max(map(len, text.split("\n"))) <= 7 else 6
+        axes.text(*place, text, ha="center", va="center", fontsize=size, zorder=5)
+
+
+def _small(
+    model: Model, labels: Labels, answer: Answer | None, cycle: Cycle | None, targets: list[Any]
+) -> Figure:
+    n, (tails, heads, weights) = model.num_nodes, model.arrays()
+    steps: dict[tuple[int, int], tuple[str, float]] = {}
+    texts, colours = [_short(name) for name in labels], [_OTHER] * n
+
+    def highlight(start: int, end: int, colour: str) -> None:
+        joining = ((tails == start) & (heads == end)) | (
+            (tails == end) & (heads == start) & (not model.directed)
+        )
+        steps[start, end] = colour, weights[joining].min()
+        colours[start] = colours[end] = colour
+
+    ring = model.indices(cycle.nodes, "node").tolist() if cycle else []
+    places = np.empty((n, 2))
+    places[[*ring, *(node for node in range(n) if node not in ring)]] = _ring(n)
+    title = f"Negative cycle of weight {cycle.weight:.6g}" if cycle else "No negative cycle"
+    if answer is not None:
+        texts = [
+            f"{text}\n{distance:.5g}" for text, distance in zip(texts, answer.floats(), strict=True)
+        ]
+        for node in np.flatnonzero(answer.predecessors >= 0).tolist():
+            highlight(int(answer.predecessors[node]), node, _TREE)
+        if not cycle:
+            places = _layers(answer.predecessors, np.isfinite(answer.floats()))
+            title = "Shortest paths, with each node's distance"
+        for target in targets:
+            if np.isfinite(answer.floats()[index := model.index(target)]):
+                for start, end in pairwise(answer.path(index)[0].tolist()):
+                    highlight(start, end, _CHOSEN)
+    for start, end in zip(ring, ring[1:] + ring[:1], strict=True):
+        highlight(start, end, _CHOSEN)
+    figure, axes = _canvas(places, title)
+    for start, end in {*zip(tails.tolist(), heads.tolist(), strict=True)} - steps.keys():
+        if start != end and (model.directed or (end, start) not in steps):
+            _edge(axes, places[start], places[end], _OTHER, None, 0.15)
+    for (start, end), (colour, weight) in steps.items():
+        _edge(axes, places[start], places[end], colour, weight, 0.2 * ((end, start) in steps))
+    _nodes(axes, places, texts, colours)
+    return figure
+
+
+def _cycle_alone(model: Model, labels: Labels, cycle: Cycle | None) -> Figure:
+    if cycle is None:
+        return _canvas(np.zeros((1, 2)), "No negative cycle")[0]
+    weights = as_floats(model.edges.take(np.array(cycle.edges))[2], model.scale)
+    share = f"{len(weights):,} of {model.num_nodes:,} nodes"
+    title = f"Negative cycle of weight {cycle.weight:.6g}, through {share}"
+    if len(weights) > _MOST_NODES:
+        figure = Figure((8, 4), layout="constrained")
+        axes = figure.subplots()
+        axes.plot(np.append(0, weights.cumsum()), color=_CHOSEN)
+        axes.set(
+            title=title, xlabel=f"edges from node {_short(cycle.nodes[0])}", ylabel="weight so far"
+        )
+        return figure
+    places = _ring(len(weights))
+    figure, axes = _canvas(places, title)
+    for at, weight in enumerate(weights):
+        _edge(axes, places[at], places[(at + 1) % len(places)], _CHOSEN, weight, -0.15)
+    _nodes(axes, places, [_short(name) for name in cycle.nodes], [_CHOSEN] * len(places))
+    return figure
+
+
+def _trace(answer: Answer) -> tuple[np.ndarray, np.ndarray]:
+    """Solve again in short trips, to see the rounds and the edges relaxed in each."""
+    engines: list[Engine] = []
+    seen = [(0, 0)]
+
+    def watch(engine: Engine) -> int:
+        engines[:] = engines or [engine]
+        if engine is engines[0] and engine.rounds > seen[-1][0]:
+            seen.append((engine.rounds, engine.relaxations))
+        return answer.stats.relaxations // 5000 + 1
+
+    choice = choose(answer.stats.backend, answer.stats.method, 1)
+    Driver(answer.query._replace(mark=False), choice, watcher=watch).solve()
+    watch(engines[0])
+    rounds, relaxations = np.array(seen).T
+    return rounds[1:], np.diff(relaxations) / np.diff(rounds)
+
+
+def _large(model: Model, answer: Answer) -> Figure:
+    figure = Figure((11, 4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    rounds, sizes = _trace(answer)
+    left.fill_between(rounds, sizes, step="mid", color=_TREE)
+    left.set(title=f"Frontier ({answer.stats.backend} {answer.stats.method})", xlabel="round")
+    left.set(ylabel="edges relaxed", ylim=(0, None))
+    finite = answer.floats().astype(np.float64)
+    finite = finite[np.isfinite(finite)]
+    values, counts = np.unique(finite, return_counts=True)
+    if len(values) <= 120:
+        right.bar(
+            values, counts, 0.9 * np.diff(values).min() if len(values) > 1 else 0.9, color=_TREE
+        )
+    else:
+        right.hist(finite, bins=60, color=_TREE)
+    title = f"Distances of {len(finite):,} of {model.num_nodes:,} nodes"
+    right.set(title=title, xlabel="distance", ylabel="nodes")
+    return figure

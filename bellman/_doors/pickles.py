@@ -1,0 +1,79 @@
+"""What a pickled `Graph` or `Result` holds: plain values, arrays, and a version.
+
+Version 1 held the private objects themselves. `bellman._moved` finds their classes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+from bellman._core.arithmetic import Arithmetic
+from bellman._core.edges import Edges
+from bellman._core.errors import InputError
+from bellman._core.labels import Labels
+from bellman._core.model import Model
+from bellman._engines.cpu.trees import walks
+from bellman._solving.answer import Answer
+from bellman._solving.driver import Outcome, Query, Stats
+from bellman._solving.hops import HopAnswer, Round
+
+VERSION = 2
+State = dict[str, Any]
+
+
+def _version(state: State) -> int:
+    if (version := state.get("_version", 1)) > VERSION:
+        raise InputError(f"this pickle has format {version}, and needs a later bellman")
+    return version
+
+
+def model_state(model: Model) -> State:
+    edges, labels = model.edges, None if model.labels is None else model.labels.array
+    arrays = (edges.num_nodes, edges.arrays, edges.lightest, edges.heaviest)
+    return {"_version": VERSION, "_model": vars(model) | {"edges": arrays, "labels": labels}}
+
+
+def model_from(state: State) -> Model:
+    if _version(state) == 1:
+        names = ("_edges", "directed", "_scale", "labels", "_home", "_zones")
+        return Model(**{name.lstrip("_"): state[name] for name in names if name in state})
+    fields = state["_model"]
+    labels = None if fields["labels"] is None else Labels(fields["labels"])
+    return Model(**fields | {"edges": Edges(*fields["edges"]), "labels": labels})
+
+
+def answer_state(answer: Answer) -> State:
+    outcome = answer.outcome
+    state = model_state(answer.model) | {
+        "_query": answer.query._asdict() | {"edges": None},
+        "_outcome": outcome._asdict() | {"arithmetic": tuple(outcome.arithmetic)},
+        "_stats": asdict(answer.stats),
+        "_tree_edges": vars(answer).get("tree_edges"),
+    }
+    if isinstance(answer, HopAnswer):
+        state |= {"_hops": answer.hops, "_rounds": list(map(tuple, answer.rounds))}
+    return state
+
+
+def answer_from(state: State, model_of: Callable[[Any], Model]) -> Answer:
+    if _version(state) == 1:
+        model, query, stats = model_of(state["_graph"]), state["_query"], state["stats"]
+        outcome = state["_outcome"]._replace(predecessors=state["_outcome"].predecessors.copy())
+    else:
+        model, stats = model_from(state), Stats(**state["_stats"])
+        query = Query(**state["_query"] | {"edges": model.edges_from(state["_query"]["sources"])})
+        arithmetic = Arithmetic(*state["_outcome"]["arithmetic"])
+        outcome = Outcome(**state["_outcome"] | {"arithmetic": arithmetic})
+    answer = (HopAnswer if "_hops" in state else Answer)(model, query, outcome, stats)
+    if isinstance(answer, HopAnswer):
+        answer.hops, answer.rounds = state["_hops"], [Round(*step) for step in state["_rounds"]]
+    if state.get("_tree_edges") is not None:
+        answer.tree_edges = state["_tree_edges"]
+    tree = outcome.predecessors
+    # In version 1 the caller's predecessors were the outcome's own, and may be a tree no longer.
+    if state.get("predecessors") is getattr(state["_outcome"], "predecessors", state):
+        if not -1 <= tree.min() <= tree.max() < len(tree) or len(walks.loops(tree)):
+            answer.make_canonical()
+    return answer

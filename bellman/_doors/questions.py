@@ -1,0 +1,130 @@
+"""The caller's arguments, checked and put in node indices and stored units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from bellman._core.checks import whole_number
+from bellman._core.errors import InputError
+from bellman._core.model import Model
+from bellman._engines.table import Choice, choose
+from bellman._solving.answer import Answer, answer_query, from_everywhere
+from bellman._solving.driver import Driver, Query
+from bellman._solving.hops import within_hops
+
+
+def query_for(
+    model: Model,
+    source: Any,
+    on_negative_cycle: str,
+    cutoff: Any = None,
+    targets: Any = None,
+    initial: Any = None,
+) -> Query:
+    sources = model.indices(source, "source")
+    if not len(sources):
+        raise InputError("there must be at least one source")
+    sources, starts = _distinct(model, sources, initial)
+    if targets is not None and not len(targets := model.indices(targets, "target")):
+        raise InputError("targets must name at least one node, or be None")
+    mark, cutoff = marking(on_negative_cycle), stored_cutoff(model, cutoff)
+    return Query(model.edges_from(sources), sources, starts, mark, cutoff, targets)
+
+
+def choice_for(
+    model: Model,
+    backend: str = "auto",
+    method: str = "auto",
+    threads: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    hops: bool = False,
+    devices: Any = None,
+) -> Choice:
+    if hops:
+        model.edges.require_whole("max_hops")
+    if backend == "auto":
+        backend = model.home if devices is None else "jax"
+    form = model.edges.form
+    return choose(backend, method, threads, options, synchronous=hops, devices=devices, form=form)
+
+
+def ask(
+    model: Model, query: Query, choice: Choice, hops: Any, canonical: bool, progress: bool
+) -> Answer:
+    if hops is not None:
+        hops = whole_number(hops, "max_hops", 0)
+        return within_hops(model, Driver(query, choice, progress), hops)
+    if canonical:
+        model.edges.require_whole("canonical")
+    answer = answer_query(model, query, choice, progress)
+    if canonical:
+        answer.make_canonical()
+    return answer
+
+
+def potentials(model: Model, backend: str, method: str, threads: int | None) -> Answer:
+    choice = choice_for(model, backend, method, threads)
+    if not model.num_nodes:
+        raise InputError("the graph has no nodes")
+    return answer_query(model, from_everywhere(model.edges), choice, True)
+
+
+def marking(on_negative_cycle: str) -> bool:
+    if on_negative_cycle not in ("raise", "mark"):
+        raise InputError(f"on_negative_cycle must be 'raise' or 'mark', not {on_negative_cycle!r}")
+    return on_negative_cycle == "mark"
+
+
+def _stored(model: Model, value: Any, name: str) -> Fraction | float:
+    """A distance that the caller gave, in the graph's stored unit."""
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    if not isinstance(value, int | float | Decimal | Fraction) or value != value:
+        raise InputError(f"{name} must be a number, not {value!r}")
+    if model.edges.dtype.kind == "f" or abs(value) == math.inf:
+        return float(value)
+    # Beside decimal weights, the float 0.3 means 0.3.
+    exact = Fraction(str(value)) if isinstance(value, float) and model.scale else Fraction(value)
+    return exact * 10 ** (model.scale or 0)
+
+
+def stored_cutoff(model: Model, cutoff: Any) -> Any:
+    if cutoff is None:
+        return None
+    bound = _stored(model, cutoff, "cutoff")
+    if model.edges.dtype.kind == "f":
+        return bound
+    return math.floor(min(max(bound, -(2**63)), 2**63 - 1))
+
+
+def _distinct(
+    model: Model, sources: np.ndarray, initial: Any
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each source once, with the least of its starting distances."""
+    if initial is None:
+        return (sources if len(sources) == 1 else np.unique(sources)), None
+    given = initial.tolist() if hasattr(initial, "tolist") else initial
+    given = list(given) if isinstance(given, list | tuple | range) else [given]
+    if len(given) != len(sources):
+        raise InputError(f"{len(given)} initial distances were given for {len(sources)} sources")
+    dtype = model.edges.dtype
+    largest = float(np.finfo(dtype).max) / 4 if dtype.kind == "f" else 2**62
+    values: list[Any] = [_stored(model, value, "an initial distance") for value in given]
+    for original, value in zip(given, values, strict=True):
+        if abs(value) >= largest:
+            raise InputError(f"initial distance {original} is too large; it must be finite")
+        if dtype.kind != "f" and value != int(value):
+            raise InputError(
+                f"initial distance {original} is finer than the graph's exact weights; "
+                "give the graph float weights"
+            )
+    # Adding zero turns -0.0 into 0.0.
+    starts = np.array(values, dtype) + 0 if dtype.kind == "f" else np.array(values, np.int64)
+    order = np.lexsort((starts, sources))
+    sources, first = np.unique(sources[order], return_index=True)
+    return sources, starts[order][first]

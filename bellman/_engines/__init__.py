@@ -1,0 +1,1 @@
+"""Engines: they only relax. One contract, one table, and a folder for each backend."""

@@ -1,0 +1,75 @@
+"""The contract between the driver and a backend."""
+
+from __future__ import annotations
+
+import enum
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bellman._core.arithmetic import Arithmetic
+from bellman._core.edges import Edges
+
+
+class Task(NamedTuple):
+    """Relax `edges`, starting with the distinct nodes `seeds` at the distances `starts`."""
+
+    edges: Edges
+    arithmetic: Arithmetic
+    seeds: np.ndarray
+    starts: np.ndarray
+    method: str
+    threads: int
+    options: Mapping[str, Any]
+
+    @property
+    def least_rounds(self) -> int:
+        """The papers' `basic` runs n - 1 rounds, whether or not anything changes."""
+        return self.edges.num_nodes - 1 if self.options.get("all_rounds") else 0
+
+    def initial_distances(self, size: int | None = None) -> np.ndarray:
+        size = self.edges.num_nodes if size is None else size
+        distances = np.empty(size, self.arithmetic.dtype)
+        distances.fill(self.arithmetic.unreached)
+        distances.put(self.seeds, self.starts)
+        return distances
+
+
+class Status(enum.Enum):
+    RUNNING = enum.auto()
+    SETTLED = enum.auto()  # no tail inside the arithmetic's window can improve a head
+    LOOPED = enum.auto()  # still running, and known to have a cycle among its predecessors
+
+
+class Engine(ABC):
+    """One run of one method. It only relaxes; every decision is the driver's.
+
+    Between calls, each node's predecessor is the tail whose edge last strictly lowered its
+    distance. That is what makes any cycle of predecessors a negative cycle.
+    """
+
+    device = "cpu"
+    first_budget = 1 << 23  # about a tenth of a second's work
+    rounds = 0
+    relaxations = 0
+    work = 0  # in the budget's unit: edges looked at, whether or not they were relaxed
+    upload_seconds = 0.0  # of the time that starting took
+
+    @abstractmethod
+    def advance(self, budget: int) -> Status:
+        """Do about `budget` work, and always some."""
+
+    @abstractmethod
+    def distances(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def predecessors(self) -> np.ndarray: ...
+
+    def horizon(self) -> Any:
+        """The least distance still waiting to be passed on, or None if that is not tracked."""
+        return None
+
+    def close(self) -> None:  # noqa: B027
+        """Give back scratch memory. Distances and predecessors stay valid."""

@@ -1,0 +1,54 @@
+"""Passes over finished distances: their extremes, and the floats that callers see."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bellman._engines.cpu.machine import team
+from bellman._engines.cpu.machine.jit import kernel
+
+_NODES_PER_THREAD = 1 << 19
+
+
+@kernel
+def _convert(stored: np.ndarray, top: int, unit: float, floats: np.ndarray) -> None:
+    for node in range(len(stored)):
+        value = stored[node]
+        exact = np.float64(value) if unit == 1 else value / unit
+        floats[node] = np.inf if value == top else (-np.inf if value < -top else exact)
+
+
+def to_floats(stored: np.ndarray, scale: int | None, threads: int = 1) -> np.ndarray:
+    """A new array of the stored distances as floats, with real infinities."""
+    if stored.dtype.kind == "f":
+        return stored.copy()
+    size, top = len(stored), 2**31 - 1 if stored.itemsize == 4 else 2**63 - 1
+    floats, unit = np.empty(size), 10.0 ** (scale or 0)
+    if size < 2 * _NODES_PER_THREAD:
+        _convert(stored, top, unit, floats)
+    else:
+        parts = min(threads, size // _NODES_PER_THREAD)
+        runs = [team.split(size, parts, part) for part in range(parts)]
+        team.share(lambda at: _convert(stored[runs[at]], top, unit, floats[runs[at]]), parts, parts)
+    return floats
+
+
+@kernel
+def extremes(stored: np.ndarray, unreached: Any, unbounded: Any) -> tuple[Any, Any]:
+    """The least and the greatest finite distance."""
+    least, greatest = unreached, unbounded
+    for node in range(len(stored)):
+        value = stored[node]
+        least = min(least, value if value != unbounded else unreached)
+        greatest = max(greatest, value if value != unreached else unbounded)
+    return least, greatest
+
+
+def within(stored: np.ndarray, limit: float, unreached: float) -> np.ndarray:
+    """A copy in which whatever exceeds the limit is unreached."""
+    # Compared in 64 bits, so that the limit is not rounded or wrapped to fit the distances.
+    floats = stored.dtype.kind == "f"
+    bound = np.float64(limit) if floats else np.int64(max(limit, -unreached - 1))
+    return np.where(stored <= bound, stored, stored.dtype.type(unreached))

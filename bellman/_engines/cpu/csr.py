@@ -1,0 +1,145 @@
+"""Edges grouped by tail, with each head beside its weight so that a scan reads one stream."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bellman._core.edges import Edges
+from bellman._core.learned import LAYOUT, TOPOLOGY, Slot
+from bellman._engines.cpu.machine import team
+from bellman._engines.cpu.machine.intrinsics import prefetch
+from bellman._engines.cpu.machine.jit import kernel, uint32
+
+_EDGES_PER_THREAD = 1 << 18
+_AHEAD = 24
+_SCATTERED = np.arange(512) * 2654435761
+_POSITIONS: Slot[Csr] = Slot(TOPOLOGY)
+_WEIGHTED: Slot[Csr] = Slot(LAYOUT)
+
+
+class Csr(NamedTuple):
+    """The edges of node u are `arcs[offsets[u]:offsets[u + 1]]`, in the caller's order."""
+
+    offsets: np.ndarray
+    arcs: np.ndarray
+
+
+@cache
+def arc_type(dtype: np.dtype) -> np.dtype:
+    return np.dtype([("head", uint32), ("weight", dtype)])
+
+
+@kernel
+def _count(tails: np.ndarray, counts: np.ndarray) -> None:
+    safe = max(len(tails) - 2 * _AHEAD, 0)
+    for edge in range(safe):
+        prefetch(counts, tails[edge + 2 * _AHEAD])
+        counts[uint32(tails[edge])] += 1
+    for edge in range(safe, len(tails)):
+        counts[uint32(tails[edge])] += 1
+
+
+@kernel
+def _accumulate(cursors: np.ndarray, offsets: np.ndarray) -> None:
+    total = 0
+    for node in range(cursors.shape[1]):
+        offsets[node] = total
+        if len(cursors) == 1:  # a loop of one turn would take three times as long
+            cursors[0, node], total = total, total + cursors[0, node]
+            continue
+        for part in range(len(cursors)):
+            cursors[part, node], total = total, total + cursors[part, node]
+    offsets[cursors.shape[1]] = total
+
+
+@kernel
+def _scatter(
+    tails: np.ndarray, heads: np.ndarray, weights: np.ndarray, cursors: np.ndarray, arcs: np.ndarray
+) -> None:
+    safe = len(tails) - 2 * _AHEAD
+    for edge in range(len(tails)):
+        if edge < safe:
+            prefetch(cursors, tails[edge + 2 * _AHEAD])
+            prefetch(arcs, cursors[uint32(tails[edge + _AHEAD])])
+        tail = uint32(tails[edge])
+        at = cursors[tail]
+        cursors[tail] = at + 1
+        arcs[at].head = heads[edge]
+        arcs[at].weight = weights[edge]
+
+
+def _sort(edges: Edges, values: np.ndarray, dtype: np.dtype, threads: int) -> Csr:
+    """A stable counting sort, in which each thread counts and places its own run of edges."""
+    n, m = edges.num_nodes, edges.count
+    # A thread needs a counter for every node, which must not outweigh the edges.
+    parts = max(1, min(threads, m // _EDGES_PER_THREAD, 1 + m // max(n, 1)))
+    cursors = np.zeros((parts, n), uint32)
+    csr = Csr(np.empty(n + 1, uint32), np.empty(m, arc_type(dtype)))
+    tails, heads = edges.tails, edges.heads
+
+    def scatter(part: int) -> None:
+        run = team.split(m, parts, part)
+        _scatter(tails[run], heads[run], values[run], cursors[part], csr.arcs)
+
+    team.share(lambda part: _count(tails[team.split(m, parts, part)], cursors[part]), parts, parts)
+    _accumulate(cursors, csr.offsets)
+    team.share(scatter, parts, parts)
+    return csr
+
+
+def positions(edges: Edges, threads: int = 1) -> Csr:
+    """The topology alone: where a weight would be, each edge has its position in `edges`."""
+
+    def build() -> Csr:
+        order = np.arange(edges.count, dtype=np.int32)
+        return _sort(edges, order, order.dtype, threads)
+
+    return edges.learned.keep(_POSITIONS, build)
+
+
+@kernel
+def gather_weights(topology: np.ndarray, weights: np.ndarray, arcs: np.ndarray) -> None:
+    for at in range(len(arcs)):
+        arcs[at].head = topology[at].head
+        arcs[at].weight = weights[uint32(topology[at].weight)]
+
+
+def weighted(edges: Edges, dtype: np.dtype, threads: int = 1) -> Csr:
+    def build() -> Csr:
+        if not edges.reweighted:
+            return _sort(edges, edges.weights, dtype, threads)
+        offsets, topology = positions(edges, threads)
+        arcs = np.empty(edges.count, arc_type(dtype))
+        gather_weights(topology, edges.weights, arcs)
+        return Csr(offsets, arcs)
+
+    return edges.learned.keep(_WEIGHTED, build, dtype)
+
+
+def sample(graph: Csr) -> np.ndarray:
+    """A few hundred of the arcs, the same each time."""
+    arcs = graph.arcs
+    return arcs.take(_SCATTERED % len(arcs)) if len(arcs) else arcs
+
+
+def tails_of(graph: Csr) -> np.ndarray:
+    """The tail of each of the graph's arcs."""
+    return np.repeat(np.arange(len(graph.offsets) - 1, dtype=np.int32), np.diff(graph.offsets))
+
+
+@kernel
+def fill_rows(
+    offsets: np.ndarray, arcs: np.ndarray, width: int, heads: np.ndarray, weights: np.ndarray
+) -> None:
+    """Copy the arcs out, with self-loops added to give each node a multiple of `width`."""
+    at = 0
+    for node in range(len(offsets) - 1):
+        for edge in range(offsets[node], offsets[node + 1]):
+            heads[at], weights[at] = arcs[edge].head, arcs[edge].weight
+            at += 1
+        while at & (width - 1):
+            heads[at] = node
+            at += 1

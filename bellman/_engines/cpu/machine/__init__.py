@@ -1,0 +1,1 @@
+"""Threads, vectors and compiled code."""

@@ -1,0 +1,117 @@
+"""Instructions that Numba has no name for, as portable LLVM."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from bellman._engines.cpu.machine.jit import intrinsic
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+def address_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """The address of `args[0][args[1]]`."""
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    return builder.gep(array.data, [args[1]])
+
+
+def splat(builder: Any, value: Any, count: int) -> Any:
+    single = builder.insert_element(ir.VectorType(value.type, count)(ir.Undefined), value, _I32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_I32, count)(None))
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start loading `array[index]`. Any index is harmless."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(address_of(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
+
+    return types.void(array, types.int64), build
+
+
+@intrinsic
+def atomic_load(typing: Any, array: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = address_of(context, builder, signature, args)
+        return builder.load_atomic(address, "acquire", 8, typ=_I64)
+
+    return types.int64(array, types.int64), build
+
+
+def _read_modify_write(operation: str) -> Any:
+    @intrinsic
+    def atomic(typing: Any, array: Any, index: Any, value: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            address = address_of(context, builder, signature, args)
+            return builder.atomic_rmw(operation, address, args[2], "acq_rel")
+
+        return types.int64(array, types.int64, types.int64), build
+
+    return atomic
+
+
+atomic_add = _read_modify_write("add")
+atomic_swap = _read_modify_write("xchg")
+
+
+@intrinsic
+def compare_and_swap(typing: Any, array: Any, index: Any, old: Any, new: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = address_of(context, builder, signature, args)
+        outcome = builder.cmpxchg(address, args[2], args[3], "acq_rel", "acquire")
+        return builder.extract_value(outcome, 1)
+
+    return types.boolean(array, types.int64, types.int64, types.int64), build
+
+
+@intrinsic
+def yield_core(typing: Any) -> Any:
+    """Let another thread have this core."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_I32, []), name)
+        builder.call(function, [])
+
+    return types.void(), build
+
+
+@intrinsic
+def add(typing: Any, distance: Any, weight: Any, upward: Any) -> Any:
+    """The sum in the distance's own type, which may be a vector; floats round up if `upward`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b, up = args
+        lanes = getattr(a.type, "count", None)
+        number = a.type.element if lanes else a.type
+        if isinstance(number, ir.IntType):
+            return builder.add(a, b)
+        size = 32 if isinstance(number, ir.FloatType) else 64
+        word = ir.VectorType(ir.IntType(size), lanes) if lanes else ir.IntType(size)
+        total = builder.fadd(a, b)
+        plain = builder.block
+        with builder.if_then(up, likely=False):
+            # Knuth's two-sum gives the rounding error exactly.
+            b_part = builder.fsub(total, a)
+            a_part = builder.fsub(total, b_part)
+            error = builder.fadd(builder.fsub(a, a_part), builder.fsub(b, b_part))
+            too_low = builder.zext(builder.fcmp_ordered(">", error, a.type(None)), word)
+            bits = builder.bitcast(total, word)
+            sign = builder.sext(builder.icmp_signed("<", bits, word(None)), word)
+            step = builder.sub(builder.xor(too_low, sign), sign)  # away from zero, or towards it
+            rounded, rounding = builder.bitcast(builder.add(bits, step), a.type), builder.block
+        result = builder.phi(a.type)
+        result.add_incoming(total, plain)
+        result.add_incoming(rounded, rounding)
+        return result
+
+    return distance(distance, distance, types.boolean), build

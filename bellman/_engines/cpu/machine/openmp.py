@@ -1,0 +1,59 @@
+"""Sharing work out on the OpenMP threads that torch already has.
+
+After each of its operations those threads spin for milliseconds. Threads of our own would have to
+fight them for the cores, which costs all the gain of having any.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import itertools
+import os
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from bellman._engines.cpu.machine import team
+
+_MEMBER = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_forked = False
+
+
+def _note_fork() -> None:
+    global _forked
+    _forked = True  # GNU OpenMP's threads are gone, and it would wait for them for ever
+
+
+@cache
+def _parallel() -> Any:
+    """The entry point of GNU OpenMP, only if it is loaded already."""
+    try:
+        function = ctypes.CDLL("libgomp.so.1", os.RTLD_NOLOAD).GOMP_parallel
+    except (OSError, AttributeError):
+        return None
+    function.argtypes = [_MEMBER, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint]
+    function.restype = None
+    return function
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def share(work: Callable[[int], Any], count: int, threads: int) -> None:
+    """As `team.share`, to which it falls back."""
+    if min(count, threads) <= 1 or _forked or _parallel() is None:
+        team.share(work, count, threads)
+        return
+    tickets, errors = itertools.count(), list[BaseException]()
+
+    def member(_: Any) -> None:
+        try:
+            while not errors and (item := next(tickets)) < count:
+                work(item)
+        except BaseException as error:  # a callback cannot raise through C
+            errors.append(error)
+
+    _parallel()(_MEMBER(member), None, threads, 0)
+    if errors:
+        raise errors[0]

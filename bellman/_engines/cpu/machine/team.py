@@ -1,0 +1,175 @@
+"""Plain threads for `nogil` kernels, and the protocol by which they share phases of work.
+
+Numba's own thread pools either kill forked children or abort on concurrent calls. Here the caller
+always works too and never depends on a helper turning up, so busy cores, more threads than cores
+and many callers at once cost time but cannot deadlock.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import itertools
+import os
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from bellman._engines.cpu.machine.intrinsics import (
+    atomic_add,
+    atomic_load,
+    atomic_swap,
+    compare_and_swap,
+    yield_core,
+)
+from bellman._engines.cpu.machine.jit import inlined
+
+MAX_THREADS = 128
+LINE = 16  # int64 words that keep two counters off each other's pair of cache lines
+_PHASE, _FINISHED, _CLAIMS = 0, LINE, 2 * LINE
+ALONE = np.empty(0, np.int64)  # the control block of a member that has no team
+_SPINS = 4000  # a few microseconds
+_TASK_EDGES = 1 << 20  # a thread returns to Python after about this many, for Ctrl-C
+
+Share = Callable[[Callable[[int], Any], int, int], None]
+
+
+class _Pool:
+    """Helper threads, kept off the caller's core.
+
+    Linux often wakes a thread on the core that woke it, above all in virtual machines, and takes
+    longer to part the two than most solves last.
+    """
+
+    def __init__(self) -> None:
+        self._executor = ThreadPoolExecutor(MAX_THREADS, "bellman", self._enrol)
+        self._members: list[int] = []
+        self._cores: set[int] = set()
+
+    def _enrol(self) -> None:
+        self._members.append(threading.get_native_id())
+        self._steer(self._members[-1:])
+
+    def _steer(self, members: list[int]) -> None:
+        for member in members if self._cores else ():
+            with contextlib.suppress(OSError):
+                os.sched_setaffinity(member, self._cores)
+
+    def recruit(self, count: int, work: Callable[[int], Any]) -> list[Future[Any]]:
+        if count > 1 and _current_core is not None:
+            allowed = os.sched_getaffinity(0)
+            cores = allowed - {_current_core()} or allowed
+            if cores != self._cores:
+                self._cores = cores
+                self._steer(self._members)
+        helpers = []
+        # If there are no more threads to be had, or the interpreter is shutting down, do without.
+        with contextlib.suppress(RuntimeError):
+            for member in range(1, count):
+                helpers.append(self._executor.submit(work, member))
+        return helpers
+
+
+_current_core = (
+    getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
+)
+_pool = _Pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _Pool.__init__(_pool))
+
+
+def share(work: Callable[[int], Any], count: int, threads: int) -> None:
+    """Call `work(0)` to `work(count - 1)` on up to `threads` threads, and wait for them."""
+    if min(count, threads) <= 1:
+        for item in range(count):
+            work(item)
+        return
+    tickets = itertools.count()
+    abandoned = False
+
+    def member(_: int) -> None:
+        while not abandoned and (item := next(tickets)) < count:
+            work(item)
+
+    helpers = _pool.recruit(min(count, threads), member)
+    try:
+        member(0)
+    finally:
+        abandoned = True
+        for future in helpers:
+            if not future.cancel():
+                future.result()
+
+
+def in_runs(
+    work: Callable[[slice], Any],
+    count: int,
+    cost: int,
+    threads: int,
+    unit: int = 1,
+    share: Share = share,
+) -> None:
+    """Share `work(rows)` out over `count` rows that each cost about so many edges, in whole units."""
+    threads = threads if count * cost > 1 << 16 else 1
+    step = max(1, min(_TASK_EDGES // max(cost, 1), count // (4 * threads)))
+    step = -(-step // unit) * unit
+    tasks = range(0, count, step)
+    share(lambda at: work(slice(tasks[at], min(tasks[at] + step, count))), len(tasks), threads)
+
+
+def split(size: int, parts: int, part: int) -> slice:
+    return slice(size * part // parts, size * (part + 1) // parts)
+
+
+def run_phases(member: Any, parts: int, *args: Any) -> None:
+    """Run the kernel `member(control, me, *args)` on `parts` threads until it ends its phases.
+
+    A phase has one piece of work for each part. A member claims its own part first and then any
+    that nobody has claimed; whoever finishes the last one plans and opens the next phase.
+    """
+    # A fresh control block turns away any helper that arrives after the end.
+    control = np.zeros(_CLAIMS + parts * LINE, np.int64)
+    helpers = _pool.recruit(parts, lambda me: member(control, me, *args))
+    member(control, 0, *args)
+    for future in helpers:
+        future.cancel()
+
+
+@inlined
+def pause(spins: int) -> int:
+    """One turn of a waiting loop."""
+    if spins > _SPINS:
+        yield_core()
+    return spins + 1
+
+
+@inlined
+def next_phase(control: np.ndarray, previous: int) -> int:
+    """Wait for a phase other than `previous`. Below -1 means that there are no more."""
+    spins = 0
+    while True:
+        phase = atomic_load(control, _PHASE)
+        if phase != previous:
+            return phase
+        spins = pause(spins)
+
+
+@inlined
+def claim(control: np.ndarray, phase: int, part: int) -> bool:
+    at = _CLAIMS + part * LINE
+    return atomic_load(control, at) == phase and compare_and_swap(control, at, phase, phase + 1)
+
+
+@inlined
+def finish(control: np.ndarray, phase: int, parts: int) -> bool:
+    """Report a part done; true for the member that must now call `open_phase`."""
+    return atomic_add(control, _FINISHED, 1) == (phase + 1) * parts - 1
+
+
+@inlined
+def open_phase(control: np.ndarray, finished: int, more: bool) -> None:
+    atomic_swap(control, _PHASE, finished + 1 if more else -2)

@@ -1,0 +1,68 @@
+"""The CPU's engine for streamed graphs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bellman._core.arithmetic import window
+from bellman._engines.contract import Task
+from bellman._engines.cpu.machine.intrinsics import add, prefetch
+from bellman._engines.cpu.machine.jit import kernel, uint32
+from bellman._engines.streaming import Streaming
+
+_AHEAD = 32
+
+
+@kernel
+def _relax(
+    tails: np.ndarray,
+    heads: np.ndarray,
+    weights: np.ndarray,
+    distances: np.ndarray,
+    predecessors: np.ndarray,
+    stamps: np.ndarray,
+    news: np.ndarray,
+    window: np.ndarray,
+    upward: bool,
+    shift: int,
+    since: int,
+    now: int,
+) -> int:
+    count = 0
+    for edge in range(len(tails)):
+        if edge + _AHEAD < len(tails):
+            prefetch(stamps, tails[edge + _AHEAD])
+            if stamps[uint32(tails[edge + _AHEAD // 2])] > since:
+                prefetch(distances, tails[edge + _AHEAD // 2])
+                prefetch(distances, heads[edge + _AHEAD // 2])
+        tail = uint32(tails[edge])
+        if stamps[tail] > since and window[0] <= distances[tail] < window[1]:
+            head, offer = uint32(heads[edge]), add(distances[tail], weights[edge], upward)
+            count += 1
+            if offer < distances[head]:
+                distances[head], predecessors[head] = offer, tail
+                stamps[head] = news[head >> shift] = now
+    return count
+
+
+class Stream(Streaming):
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        n, arithmetic = task.edges.num_nodes, task.arithmetic
+        self._state = task.initial_distances(), np.full(n, -1, np.int32), np.zeros(n, np.int64)
+        self._state[2][task.seeds] = 1
+        self._rules = (window(arithmetic), arithmetic.upward)
+
+    def _load(self, arrays: tuple[np.ndarray, ...]) -> Any:
+        return arrays
+
+    def _relax(self, chunk: Any, since: int, now: int) -> int:
+        return _relax(*chunk, *self._state, self.news, *self._rules, self.shift, since, now)
+
+    def distances(self) -> np.ndarray:
+        return self._state[0]
+
+    def predecessors(self) -> np.ndarray:
+        return self._state[1]

@@ -1,0 +1,1 @@
+"""Work on finished trees, whichever backend made them."""

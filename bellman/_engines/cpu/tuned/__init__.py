@@ -1,0 +1,1 @@
+"""The tuned method, `frontier`."""

@@ -1,0 +1,70 @@
+"""Strong components in topological order, which make acyclic stretches of a graph linear."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bellman._engines.cpu.csr import Csr
+from bellman._engines.cpu.machine.jit import kernel
+
+
+def topological_order(csr: Csr, downhill: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes listed by component, and for each node where its component starts in that list.
+
+    If `downhill`, positive edges are ignored: they may be all that ties the graph together.
+    """
+    n = len(csr.offsets) - 1
+    order, ranks = np.empty(n, np.uint32), np.full(n, -1, np.int32)
+    _search(csr, downhill, order, ranks, np.zeros((n, 3), np.int32), np.empty((2, n), np.int32))
+    return order, ranks
+
+
+@kernel
+def _search(
+    csr: Csr,
+    downhill: bool,
+    order: np.ndarray,
+    ranks: np.ndarray,
+    marks: np.ndarray,
+    stacks: np.ndarray,
+) -> None:
+    """Tarjan's search without recursion. Components come out last first."""
+    offsets, arcs = csr
+    # What the search knows of a node shares a cache line.
+    number, low, cursor = marks[:, 0], marks[:, 1], marks[:, 2]
+    path, open_nodes = stacks[0], stacks[1]
+    visited = opened = 0
+    unfilled = len(order)
+    for root in range(len(order)):
+        depth = 0 if number[root] else 1
+        path[0] = root
+        while depth:
+            node = path[depth - 1]
+            if not number[node]:
+                visited += 1
+                number[node] = low[node] = visited
+                cursor[node] = offsets[node]
+                open_nodes[opened] = node
+                opened += 1
+            if cursor[node] < offsets[node + 1]:
+                head, weight = arcs[cursor[node]].head, arcs[cursor[node]].weight
+                if downhill and weight > 0:
+                    cursor[node] += 1
+                    continue
+                if not number[head]:
+                    path[depth] = head
+                    depth += 1
+                    continue
+                if ranks[head] < 0:
+                    low[node] = min(low[node], low[head])
+                cursor[node] += 1
+                continue
+            depth -= 1
+            if low[node] == number[node]:
+                end = unfilled
+                while unfilled == end or order[unfilled] != node:
+                    opened -= 1
+                    unfilled -= 1
+                    order[unfilled] = open_nodes[opened]
+                for index in range(unfilled, end):
+                    ranks[order[index]] = unfilled

@@ -1,0 +1,203 @@
+"""One batch of the tuned relaxation, as short loops with no branch on data.
+
+Take nodes, list their edges, keep those that improve, apply them. Each loop either misses the cache
+or packs vectors, never both, so the processor overlaps the misses and has little to mispredict.
+Between the steps, the part's `heads`, `tails` and `offers` hold one edge in each slot.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bellman._engines.cpu.csr import Csr
+from bellman._engines.cpu.machine.intrinsics import add, prefetch
+from bellman._engines.cpu.machine.jit import helper, inlined, int32, int64, uint32, uint64
+from bellman._engines.cpu.machine.vectors import (
+    LANES,
+    below,
+    equal,
+    leading,
+    load,
+    load_arcs,
+    ones,
+    pack,
+    repeat,
+    store,
+)
+from bellman._engines.cpu.tuned import piles
+from bellman._engines.cpu.tuned.piles import BATCH, NEAR, SHORT, SLOTS, Workspace
+
+_LONG_SLOTS = SLOTS // 2  # all are used, so fewer keep the batch in the first cache
+
+
+@helper
+def take(space: Workspace, part: Any, csr: Csr, distances: np.ndarray) -> int:
+    """Fill the batch with the current nodes from the front of the near pile."""
+    offsets, arcs = csr
+    front, size = part.front, min(piles.size(part, NEAR), BATCH)
+    for index in range(size):
+        node = uint32(space.nodes[uint64(front + index)])
+        part.olds[index] = distances[node]
+        prefetch(offsets, node)
+    count = 0
+    for at in range(0, size, LANES):
+        nodes, keys = load(space.nodes, front + at), load(space.keys, front + at)
+        current = leading(size - at) & equal(keys, load(part.olds, at))
+        pack(part.nodes, count, nodes, current)
+        pack(part.keys, count, keys, current)
+        count += ones(current)
+    for index in range(count):
+        node = uint32(part.nodes[index])
+        begin, end = offsets[node], offsets[int64(node) + 1]
+        part.begins[index], part.ends[index] = begin, end
+        prefetch(arcs, begin)
+        prefetch(arcs, int64(end) - 1)
+    part.front += size
+    if part.front == part.end[NEAR]:
+        part.front = part.end[NEAR] = part.start[NEAR]
+    part.scans += count
+    part.batches += 1
+    return count
+
+
+@helper
+def expand_short(
+    part: Any, taken: int, arcs: np.ndarray, distances: np.ndarray, upward: bool
+) -> int:
+    """List the edges of the nodes with few, a node in each lane. The others stay in the batch."""
+    count = left = 0
+    one, short = repeat(int32(1)), repeat(int32(SHORT))
+    for at in range(0, taken, LANES):
+        nodes, keys = load(part.nodes, at), load(part.keys, at)
+        edges, ends = load(part.begins, at), load(part.ends, at)
+        more = leading(taken - at) & below(edges, ends)
+        long = more & below(add(edges, short, False), ends)
+        if long:
+            pack(part.nodes, left, nodes, long)
+            pack(part.keys, left, keys, long)
+            pack(part.begins, left, edges, long)
+            pack(part.ends, left, ends, long)
+            left += ones(long)
+            more ^= long
+        while more:
+            pack(part.heads, count, edges, more)
+            pack(part.tails, count, nodes, more)
+            pack(part.offers, count, keys, more)
+            count += ones(more)
+            edges = add(edges, one, False)
+            more &= below(edges, ends)
+    part.expanded, part.taken = 0, left
+    for slot in range(count):
+        arc = arcs[uint32(part.heads[slot])]
+        head, offer = arc.head, add(part.offers[slot], arc.weight, upward)
+        part.heads[slot], part.offers[slot], part.olds[slot] = head, offer, distances[head]
+    return count
+
+
+@helper
+def expand_long(part: Any, arcs: np.ndarray, distances: np.ndarray, upward: bool) -> int:
+    """List the next edges of the nodes with many, an edge in each lane. A hub takes many calls."""
+    count, index, taken = 0, part.expanded, part.taken
+    while index < taken and count < _LONG_SLOTS:
+        if index + 4 < taken:
+            ahead = int64(part.begins[uint64(index + 4)])
+            for line in range(1, 4):
+                prefetch(arcs, min(ahead + 8 * line, int64(part.ends[uint64(index + 4)])))
+        begin, end = int64(part.begins[uint64(index)]), int64(part.ends[uint64(index)])
+        size = min(end - begin, _LONG_SLOTS - count + LANES)
+        tails, keys = repeat(part.nodes[uint64(index)]), repeat(part.keys[uint64(index)])
+        for step in range(0, size, LANES):
+            # The last vector overlaps the one before, so that nothing is read past the arcs.
+            at = min(step, size - LANES)
+            prefetch(arcs, begin + at + 32)
+            heads, weights = load_arcs(arcs, begin + at)
+            store(part.heads, count + at, heads)
+            store(part.tails, count + at, tails)
+            store(part.offers, count + at, add(keys, weights, upward))
+        count += size
+        if begin + size < end:
+            part.begins[uint64(index)] = min(begin + size, end - LANES)
+            break
+        index += 1
+    part.expanded = index
+    for slot in range(count):
+        part.olds[slot] = distances[uint32(part.heads[slot])]
+    return count
+
+
+@inlined
+def _keep(part: Any, at: int, kept: int, mask: int) -> int:
+    heads, tails, offers = load(part.heads, at), load(part.tails, at), load(part.offers, at)
+    pack(part.heads, kept, heads, mask)
+    pack(part.tails, kept, tails, mask)
+    pack(part.offers, kept, offers, mask)
+    return kept + ones(mask)
+
+
+@inlined
+def sift(part: Any, count: int) -> int:
+    """Keep the listed edges that seem to improve their heads. The owner has the last word."""
+    kept = 0
+    for at in range(0, count, LANES):
+        better = leading(count - at) & below(load(part.offers, at), load(part.olds, at))
+        kept = _keep(part, at, kept, better)
+    return kept
+
+
+@helper
+def post(space: Workspace, me: int, count: int) -> int:
+    """Mail the offers for other parts' nodes, and keep the rest."""
+    plan, part, owners = space.plan[0], space.parts[me], space.owners
+    shift, sent = plan.shift, part.sent[plan.parity]
+    outboxes, kept, least = 2 * me * plan.active + plan.parity, 0, part.least_mailed
+    for at in range(0, count, LANES):
+        lanes, foreign = min(count - at, LANES), 0
+        for lane in range(lanes):
+            foreign |= (owners[uint64(int64(part.heads[uint64(at + lane)]) >> shift)] != me) << lane
+        own = leading(lanes) ^ foreign
+        while foreign:
+            slot = uint64(at + ones((foreign - 1) & ~foreign))
+            foreign &= foreign - 1
+            owner = owners[uint64(int64(part.heads[slot]) >> shift)]
+            letter = space.mail[uint64(outboxes + 2 * int64(owner)), sent[owner]]
+            letter.head, letter.tail = part.heads[slot], part.tails[slot]
+            letter.offer = part.offers[slot]
+            sent[owner] += 1
+            least = min(least, part.offers[slot])
+        kept = _keep(part, at, kept, own)
+    part.least_mailed = least
+    for other in range(plan.active):
+        part.mailed = max(part.mailed, int64(sent[other]))
+    return kept
+
+
+@inlined
+def unpack(part: Any, letters: np.ndarray, distances: np.ndarray) -> int:
+    """List mailed offers as if they were the part's own."""
+    for slot in range(len(letters)):
+        letter = letters[slot]
+        part.heads[slot], part.tails[slot] = letter.head, letter.tail
+        part.offers[slot], part.olds[slot] = letter.offer, distances[uint32(letter.head)]
+    return len(letters)
+
+
+@helper
+def apply(
+    space: Workspace, part: Any, count: int, distances: np.ndarray, predecessors: np.ndarray
+) -> None:
+    plan = space.plan[0]
+    near, unreached, waste = plan.limits[NEAR], plan.unreached, 0
+    for slot in range(count):
+        prefetch(predecessors, part.heads[slot])
+    for slot in range(count):
+        head, offer = uint32(part.heads[slot]), part.offers[slot]
+        old = distances[head]
+        if offer < old:
+            distances[head], predecessors[head] = offer, part.tails[slot]
+            waste += old <= near
+        else:
+            part.offers[slot] = unreached  # another offer of this batch was as good
+    part.waste += waste
+    piles.push(space, part, part.heads, part.offers, count)

@@ -1,0 +1,166 @@
+"""The table of methods, and the choice among them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+from bellman._core.checks import whole_number
+from bellman._core.errors import InputError
+from bellman._engines.contract import Engine, Task
+from bellman._engines.triton import interpreting
+
+
+class _Row(NamedTuple):
+    engine: str  # module:class
+    options: tuple[str, ...] = ()
+    synchronous: bool = False  # a round reads only the last round's distances
+
+
+_SCHEDULED = ("schedule", "chunk")
+_SWEEPS, _TRITON = "cpu.papers:Sweeps", "triton.rounds:"
+TABLE = {
+    ("cpu", "frontier"): _Row("cpu.tuned.frontier:Frontier"),
+    ("cpu", "basic"): _Row(_SWEEPS, (*_SCHEDULED, "all_rounds")),
+    ("cpu", "two_flag"): _Row(_SWEEPS, _SCHEDULED),
+    ("cpu", "node"): _Row(_SWEEPS, _SCHEDULED),
+    ("cpu", "private"): _Row(_SWEEPS, (*_SCHEDULED, "copy"), synchronous=True),
+    ("cpu", "critical"): _Row(_SWEEPS, _SCHEDULED),
+    ("jax", "frontier"): _Row("jax.frontier:Frontier"),
+    ("jax", "two_flag"): _Row("jax.sweeps:Sweeps", synchronous=True),
+    ("jax", "basic"): _Row("jax.sweeps:Sweeps", ("all_rounds",), synchronous=True),
+    ("triton", "frontier"): _Row("triton.frontier:Frontier"),
+    ("triton", "basic"): _Row(_TRITON + "Basic", ("all_rounds",)),
+    ("triton", "two_flag"): _Row(_TRITON + "TwoFlag"),
+    ("triton", "two_kernel"): _Row(_TRITON + "TwoKernel", synchronous=True),
+    ("triton", "node"): _Row(_TRITON + "Node"),
+    ("triton", "edge"): _Row(_TRITON + "Edge"),
+    ("triton", "packed"): _Row(_TRITON + "Packed"),
+}
+# The engines for edges that are not all in this process's memory, by their form.
+_PARTED = {
+    "streamed": {"cpu": "cpu.streaming:Stream", "jax": "jax.streaming:Stream"},
+    "shared": {"jax": "jax.sharded:Sharded"},
+}
+_NEEDS = {"cpu": ("numba",), "jax": ("jax", "jaxlib"), "triton": ("torch", "triton")}
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "schedule": ("static", "dynamic", "guided"),
+    "copy": ("block", "element"),
+    "all_rounds": (False, True),
+}
+
+
+class Choice(NamedTuple):
+    """How to solve."""
+
+    backend: str
+    method: str
+    engine: Callable[[Task], Engine]
+    threads: int
+    options: Mapping[str, Any]
+
+
+def methods() -> list[tuple[str, str]]:
+    """The (backend, method) pairs that can run here.
+
+    >>> ("cpu", "frontier") in methods()
+    True
+    """
+    usable = {backend for backend in _NEEDS if _obstacle(backend) is None}
+    return [pair for pair in TABLE if pair[0] in usable]
+
+
+@cache
+def _missing(backend: str) -> list[str]:
+    return [name for name in _NEEDS[backend] if find_spec(name) is None]
+
+
+def _obstacle(backend: str) -> str | None:
+    if missing := _missing(backend):
+        return f"it needs {' and '.join(missing)}: pip install {' '.join(missing)}"
+    if backend == "triton" and not interpreting():
+        import torch
+
+        if not torch.cuda.is_available():
+            return (
+                "torch sees no GPU. Install a CUDA or ROCm build of torch on a machine with one, "
+                "or set TRITON_INTERPRET=1 to run the kernels, slowly, in Triton's interpreter"
+            )
+    return None
+
+
+@cache
+def _load(engine: str) -> Callable[[Task], Engine]:
+    module, name = engine.split(":")
+    return getattr(import_module(f"bellman._engines.{module}"), name)
+
+
+@cache
+def _offered(backend: str, synchronous: bool) -> list[str]:
+    return [m for (b, m), row in TABLE.items() if b == backend and row.synchronous >= synchronous]
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is not None:
+        return whole_number(threads, "threads", 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _usual(threads: int) -> Choice:
+    return Choice("cpu", "frontier", _load(TABLE["cpu", "frontier"].engine), threads, {})
+
+
+def choose(
+    backend: str,
+    method: str = "auto",
+    threads: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    synchronous: bool = False,
+    devices: Any = None,
+    form: str = "whole",
+) -> Choice:
+    engines = _PARTED.get(form)
+    usual = not (options or synchronous) and devices is None and engines is None
+    if usual and backend == "cpu" and method == "auto" and not _missing("cpu"):
+        # The checks below would be a tenth of a tiny solve.
+        return _usual(thread_count(threads))
+    if backend not in _NEEDS:
+        raise InputError(f"unknown backend {backend!r}; choose from auto, {', '.join(_NEEDS)}")
+    if obstacle := _obstacle(backend):
+        raise InputError(f"the {backend} backend cannot run: {obstacle}")
+    offered = _offered(backend, synchronous)
+    if devices is not None and backend != "jax":
+        raise InputError(f"devices are for the jax backend, not {backend}")
+    if engines is not None and backend not in engines:
+        raise InputError(
+            f"this graph is read in parts, which needs the {' or '.join(engines)} backend"
+        )
+    parted = devices is not None or engines is not None
+    offered = ["two_flag"] if parted else offered
+    method = offered[0] if method == "auto" else method
+    if method not in offered:
+        use = " for max_hops" if synchronous else " for edges in parts" if parted else ""
+        raise InputError(
+            f"the {backend} backend has no method {method!r}{use}; "
+            f"choose from auto, {', '.join(offered)}"
+        )
+    row, options = TABLE[backend, method], dict(options or {})
+    for name, value in options.items():
+        if name not in row.options or parted:
+            known = "none" if parted else ", ".join(row.options) or "none"
+            raise InputError(f"{backend} {method} has no option {name!r}; it has {known}")
+        if name == "chunk":
+            whole_number(value, name, 1)
+        elif value not in _CHOICES[name]:
+            raise InputError(f"{name} must be one of {_CHOICES[name]}, not {value!r}")
+    engine = row.engine
+    if parted:
+        engine = engines[backend] if engines else _PARTED["shared"]["jax"]
+        options |= {"devices": devices, "synchronous": synchronous}
+    return Choice(backend, method, _load(engine), thread_count(threads), options)

@@ -1,0 +1,201 @@
+"""What the Triton engines share: the graph on the device, keys, launches and the final check."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import threading
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cache
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import torch
+import triton
+
+from bellman._core.errors import InputError, VerificationError
+from bellman._core.learned import LAYOUT, TOPOLOGY, Slot, T
+from bellman._engines.contract import Engine, Status, Task
+from bellman._engines.triton import interpreting
+from bellman_kernels import check, start
+
+# A GPU wants a few lanes for each thread; the interpreter pays for each program, not each lane.
+GPU_BLOCK, INTERPRETER_BLOCK, WARPS = 256, 16384, 4
+_GPU_ROUNDS, _INTERPRETER_ROUNDS = 16, 2  # queued between reads by the host
+_interpreter_lock = threading.Lock()  # it keeps the running program in a global
+
+_Tensors = tuple[torch.Tensor, ...]
+_ENDS, _SORTED, _DEGREES = (
+    Slot[_Tensors](TOPOLOGY),
+    Slot[_Tensors](TOPOLOGY),
+    Slot[torch.Tensor](TOPOLOGY),
+)
+_EDGE_LIST, _CSR = Slot[_Tensors](LAYOUT), Slot[_Tensors](LAYOUT)
+
+
+@cache
+def _announce_interpreter() -> None:
+    if any(isinstance(f, triton.JITFunction) for f in (start.seed, triton.language.sum)):
+        raise InputError("set TRITON_INTERPRET=1 before Triton is first imported")
+    logging.getLogger("bellman").warning(
+        "Triton's interpreter is running the kernels on the CPU; its times say nothing of a GPU"
+    )
+
+
+def to_keys(distances: np.ndarray) -> np.ndarray:
+    """Integers in the same order as the distances. On keys, the same steps give the bits back."""
+    if distances.dtype.kind == "i":
+        return distances
+    bits = distances.view(f"i{distances.itemsize}")
+    return bits ^ ((bits >> (8 * bits.itemsize - 1)) & np.iinfo(bits.dtype).max)
+
+
+class TritonEngine(Engine):
+    first_budget = 1 << 22
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._interpreted = task, interpreting()
+        edges, arithmetic = task.edges, task.arithmetic
+        self.n, self.m = edges.num_nodes, edges.count
+        self._home = self._choose_device()
+        self._rounds_at_once = _INTERPRETER_ROUNDS if self._interpreted else _GPU_ROUNDS
+        self.edge_list = self.resident(_EDGE_LIST, self._edge_list)
+        rules = np.array(
+            [arithmetic.floor, arithmetic.ceiling, 0, arithmetic.unreached], arithmetic.dtype
+        )
+        window = to_keys(rules)
+        window[2] = arithmetic.upward
+        self.window, self.seeds = self.upload(window), self.upload(task.seeds)
+        self.keys, self.parents = (
+            self.empty(self.n, self.window.dtype),
+            self.empty(self.n, torch.int64),
+        )
+        self.tickets = self.empty(self.n if window.itemsize == 8 else 1)
+        self.flags, self.next_flags = self.empty(self.n), self.empty(self.n)
+        self.labels = (self.keys, self.parents, self.tickets, self.window)
+        arrays = (self.keys, self.parents, self.tickets, self.flags, self.next_flags, self.window)
+        self.launch(start.initialise, self.n, *arrays, self.n)
+        starts, count = self.upload(to_keys(task.starts)), len(task.seeds)
+        self.launch(
+            start.seed, count, self.keys, self.flags, self.seeds, starts, self._marks(), count
+        )
+        self._initial = self.keys.clone()
+        self._begin()
+        self._wait()
+
+    def _choose_device(self) -> torch.device:
+        if self._interpreted:
+            _announce_interpreter()
+            self.device = "cpu (Triton interpreter)"
+            return torch.device("cpu")
+        theirs = [array.device for array in self._task.edges.arrays if torch.is_tensor(array)]
+        home = theirs[0] if theirs else torch.device("cuda", torch.cuda.current_device())
+        self.device = f"{home} ({torch.cuda.get_device_name(home)})"
+        return home
+
+    def _marks(self) -> torch.Tensor:
+        """The flag that each source starts with."""
+        return torch.ones_like(self.seeds)
+
+    def _begin(self) -> None:
+        """Set up whatever else the method needs."""
+
+    @abstractmethod
+    def _run(self, budget: int) -> bool:
+        """Queue some rounds, read the counters once, and say whether the keys have settled."""
+
+    def _wait(self) -> None:
+        if self._home.type == "cuda":
+            torch.cuda.synchronize(self._home)
+
+    def empty(self, size: int, dtype: torch.dtype = torch.int32) -> torch.Tensor:
+        return torch.empty(max(size, 1), dtype=dtype, device=self._home)
+
+    def upload(self, array: Any) -> torch.Tensor:
+        if torch.is_tensor(array) and array.device == self._home:
+            return array
+        began = perf_counter()
+        tensor = torch.as_tensor(array, device=self._home)
+        self._wait()
+        self.upload_seconds += perf_counter() - began
+        return tensor
+
+    def resident(self, slot: Slot[T], build: Callable[[], T]) -> T:
+        """A layout of the graph, which goes to the device once and stays."""
+        dtype = None if slot.scope == TOPOLOGY else self._task.arithmetic.dtype
+        return self._task.edges.learned.keep(slot, build, (self._home, dtype))
+
+    def _edge_list(self) -> _Tensors:
+        *ends, weights = self._task.edges.arrays
+        ends = list(self.resident(_ENDS, lambda: tuple(map(self.upload, ends))))
+        return *ends, self.upload(weights).to(getattr(torch, self._task.arithmetic.dtype.name))
+
+    def degrees(self) -> torch.Tensor:
+        return self.resident(_DEGREES, lambda: self.edge_list[0].bincount(minlength=self.n).int())
+
+    def csr(self) -> _Tensors:
+        """Offsets, heads and weights, sorted on the device."""
+        tails, heads, weights = self.edge_list
+
+        def sort() -> _Tensors:
+            order = tails.argsort(stable=True).int()
+            offsets = torch.nn.functional.pad(self.degrees().cumsum(0), (1, 0)).int()
+            return offsets, heads[order], order
+
+        offsets, by_tail, order = self.resident(_SORTED, sort)
+        return self.resident(_CSR, lambda: (offsets, by_tail, weights[order]))
+
+    def block(self, size: int) -> int:
+        if not self._interpreted:
+            return GPU_BLOCK
+        return min(INTERPRETER_BLOCK, triton.next_power_of_2(max(size, 2)))
+
+    def programs(self, size: int) -> int:
+        return max(1, triton.cdiv(size, self.block(size)))
+
+    def launch(
+        self, kernel: Any, size: int, *args: Any, most: int = 2**31, **constants: Any
+    ) -> None:
+        """Run a kernel with a lane for each of `size` items, in at most `most` programs."""
+        if "BLOCK" in kernel.arg_names:
+            constants["BLOCK"] = self.block(size)
+        with contextlib.ExitStack() as stack:
+            if self._interpreted:
+                stack.enter_context(_interpreter_lock)
+                stack.enter_context(np.errstate(all="ignore"))  # masked lanes compute on junk
+            else:
+                stack.enter_context(torch.cuda.device(self._home))
+            kernel[(min(self.programs(size), most),)](*args, **constants, num_warps=WARPS)
+
+    def advance(self, budget: int) -> Status:
+        stop = self.work + max(budget, 1)
+        while self.work < stop:
+            if self._run(stop - self.work):
+                self._check()
+                return Status.SETTLED
+            if self._interpreted:
+                break  # its rounds are slow enough to return after each batch
+        return Status.RUNNING
+
+    def _check(self) -> None:
+        explained = self.empty(self.n).zero_()
+        edges, nodes = self.empty(self.programs(self.m)), self.empty(self.programs(self.n))
+        state = (self.keys, self.parents, self.window, explained)
+        self.launch(check.check_edges, self.m, *self.edge_list, *state, edges, self.m)
+        self.launch(check.check_nodes, self.n, self.keys, self._initial, explained, nodes, self.n)
+        loose, unexplained = torch.stack([edges.sum(), nodes.sum()]).tolist()
+        if loose or unexplained:
+            raise VerificationError(
+                f"the final sweep of triton {self._task.method} on {self.device} found {loose} edges "
+                f"that still improve and {unexplained} distances that no edge explains; "
+                "this is a fault in the kernel or the hardware, so use another backend"
+            )
+
+    def distances(self) -> np.ndarray:
+        dtype = self._task.arithmetic.dtype
+        return to_keys(self.keys.to("cpu", copy=True).numpy().view(dtype)).view(dtype)
+
+    def predecessors(self) -> np.ndarray:
+        return self.parents.int().cpu().numpy()

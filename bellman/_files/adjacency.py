@@ -1,0 +1,127 @@
+"""Formats with a line for each node: METIS, and Torzi's."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bellman._core.errors import InputError
+from bellman._files import nodes, numbers
+from bellman._files.counted import opening
+from bellman._files.parsed import Parsed, Settings, check_count, counts, indices, node_range
+from bellman._files.rows import Dialect
+from bellman._files.source import Source
+
+
+class _Line(NamedTuple):
+    number: int
+    tail: str
+    fields: list[str]  # heads, or heads and weights in turn
+
+
+def _collect(lines: list[_Line], weighted: bool, line: int, n: int, first: int) -> Parsed:
+    labels, step = node_range(line, n, first), 1 + weighted
+    for row in lines:
+        if len(row.fields) % step:
+            raise InputError(f"line {row.number}: a head has no weight; is the file cut short?")
+    degrees = [len(row.fields) // step for row in lines]
+    places = np.repeat(np.array([row.number for row in lines], np.int64), degrees)
+    fields = [field for row in lines for field in row.fields]
+
+    def ends(spelled: list[str], line_of: Callable[[int], int]) -> np.ndarray:
+        ids = nodes.as_ids(spelled)
+        if ids is None:
+            at = next(at for at, name in enumerate(spelled) if nodes.whole(name) is None)
+            raise InputError(f"line {line_of(at)}: {spelled[at][:40]!r} is not a node number")
+        return indices(ids, first, n, line_of)
+
+    tails = np.repeat(
+        ends([row.tail for row in lines], lambda at: lines[at].number), np.array(degrees, np.int64)
+    )
+    heads = ends(fields[::step], places.item)
+    try:
+        weights = numbers.from_fields(fields[1::2], None) if weighted else None
+    except numbers.BadField as error:
+        raise InputError(f"line {places[error.row]}: {error.cause}") from None
+    return Parsed(tails, heads, labels, weights, places.item)
+
+
+def _lines_after(source: Source, line: int) -> list[tuple[int, str]]:
+    numbered = enumerate(source.data.decode().removesuffix("\n").split("\n")[line:], line + 1)
+    return [(number, text) for number, text in numbered if not text.lstrip().startswith(("%", "#"))]
+
+
+def torzi(source: Source, settings: Settings) -> Parsed:
+    """A line n, a line m, then `u:v w,v w,` for each node, from 0."""
+    rows = opening(source, Dialect(), 2)
+    (n,), (m,) = (
+        counts(rows[0], "the number of nodes", 1),
+        counts(rows[1], "the number of edges", 1),
+    )
+    lines = []
+    for number, text in _lines_after(source, rows[1][0]):
+        tail, colon, rest = text.partition(":")
+        pairs = [pair.split() for pair in rest.split(",") if pair.strip()]
+        if text.strip() and (not colon or any(len(pair) != 2 for pair in pairs)):
+            raise InputError(f"line {number}: expected 'tail:head weight,...', found {text[:60]!r}")
+        if colon:
+            lines.append(_Line(number, tail.strip(), [field for pair in pairs for field in pair]))
+    parsed = _collect(lines, True, rows[0][0], n, 0)
+    check_count(rows[1][0], m, len(parsed.tails))
+    return parsed
+
+
+def metis(source: Source, settings: Settings) -> Parsed:
+    """`n m [fmt [ncon]]`, then each node's neighbours, from 1.
+
+    METIS lists each of m undirected edges at both ends. The GAP suite writes m directed edges
+    instead, and no node sizes even where fmt announces them; the count tells the two apart.
+    """
+    row = opening(source, Dialect(), 1)[0]
+    line, (n, m, *rest) = row[0], counts(row, "the counts 'n m [fmt [ncon]]'", 2, 3, 4)
+    kind = f"{rest[0] if rest else 0:03}"
+    if not re.fullmatch("[01]{3}", kind):
+        raise InputError(f"line {line}: fmt must be up to three binary digits, not {rest[0]}")
+    weighted = kind[2] == "1"
+    leading = int(kind[0]) + int(kind[1]) * (rest[1] if len(rest) > 1 else 1)
+    texts = _lines_after(source, line)
+    while len(texts) > n and not texts[-1][1].strip():
+        texts.pop()
+    if len(texts) != n - 1:  # a last node without neighbours may have lost its empty line
+        check_count(line, n, len(texts), "lines of neighbours")
+    lines = [_Line(number, str(node), text.split()) for node, (number, text) in enumerate(texts, 1)]
+    if sum(len(row.fields) for row in lines) != m * (1 + weighted):
+        lines = [row._replace(fields=row.fields[leading:]) for row in lines]
+    parsed = _collect(lines, weighted, line, n, 1)
+    if len(parsed.tails) == m:
+        return parsed
+    check_count(line, 2 * m, len(parsed.tails), "neighbours, two for each edge")
+    return _undirected(parsed)
+
+
+def _undirected(parsed: Parsed) -> Parsed:
+    tails, heads, weights, line_of = parsed.tails, parsed.heads, parsed.weights, parsed.line_of
+    assert line_of is not None and not isinstance(weights, np.ndarray)
+    values = np.ones(len(tails)) if weights is None else weights.as_floats()
+    out, back = np.lexsort((values, heads, tails)), np.lexsort((values, tails, heads))
+    lone = (tails[out] != heads[back]) | (heads[out] != tails[back]) | (values[out] != values[back])
+    if lone.any():
+        line = line_of(int(out[lone.argmax()]))
+        raise InputError(
+            f"line {line}: an edge here or nearby is not listed alike at its other end"
+        )
+    kept = np.flatnonzero(tails <= heads)
+    if weights is not None:
+        integers = None if weights.integers is None else weights.integers[kept]
+        weights = numbers.Numbers(integers, weights.scale, values[kept])
+    return Parsed(
+        tails[kept],
+        heads[kept],
+        parsed.labels,
+        weights,
+        lambda edge: line_of(int(kept[edge])),
+        directed=False,
+    )

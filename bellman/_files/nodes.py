@@ -1,0 +1,106 @@
+"""From the ids or names in two columns to node indices and labels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from bellman._core.labels import Labels
+
+_BLOCK = 1 << 15
+# An id may be spelled as a float, as `numpy.savetxt` does; with a leading zero or plus it is a name.
+_NUMERAL = re.compile(r"-?(?:0|[1-9][0-9]{0,18})(?:\.[0-9]{0,40})?(?:[eE][+-]?[0-9]{1,2})?")
+
+
+def whole(field: str) -> int | None:
+    """The 64-bit id that a field spells, if any."""
+    if not _NUMERAL.fullmatch(field):
+        return None
+    value: Any = int(field) if field.isdigit() else Decimal(field)
+    return int(value) if value == int(value) and abs(value) < 2**63 else None
+
+
+def as_ids(fields: Sequence[str]) -> np.ndarray | None:
+    ids = {}
+    for field in set(fields):
+        ids[field] = whole(field)
+        if ids[field] is None:
+            return None
+    return np.fromiter(map(ids.__getitem__, fields), np.int64, len(fields))
+
+
+def join(pieces: Sequence[Any]) -> Any:
+    """One column from pieces that are integer arrays, lists of text or polars columns of text."""
+    if all(isinstance(piece, list) for piece in pieces):
+        return list(chain.from_iterable(pieces))
+    ids: list[Any] = [as_ids(piece) if isinstance(piece, list) else piece for piece in pieces]
+    if all(isinstance(piece, np.ndarray) for piece in ids):
+        return np.concatenate(ids)
+    import polars as pl
+
+    return pl.concat([pl.Series("", piece).cast(pl.String) for piece in pieces])
+
+
+def integers(column: Any) -> np.ndarray | None:
+    """The column as ids, if that is all that it holds."""
+    if isinstance(column, np.ndarray):
+        return column
+    if isinstance(column, list):
+        return as_ids(column)
+    if whole(column[0]) is None:
+        return None
+    distinct = column.unique()
+    ids = as_ids(distinct.to_list())
+    return None if ids is None else column.replace_strict(distinct, ids).to_numpy()
+
+
+def number(tails: Any, heads: Any) -> tuple[np.ndarray, np.ndarray, Labels]:
+    """Ids are put in ascending order, and names in the order in which they first appear."""
+    tail_ids = integers(tails)
+    if tail_ids is not None and (head_ids := integers(heads)) is not None:
+        return number_ids(tail_ids, head_ids)
+    return number_names(tails, heads) if isinstance(tails, list) else number_series(tails, heads)
+
+
+def number_ids(tails: np.ndarray, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray, Labels]:
+    if not len(tails):
+        return tails, heads, Labels(np.empty(0, np.int64))
+    low, high = min(int(tails.min()), int(heads.min())), max(int(tails.max()), int(heads.max()))
+    if high - low > 8 * len(tails) + 1024:
+        ids, codes = np.unique(np.concatenate([tails, heads]), return_inverse=True)
+        return codes[: len(tails)], codes[len(tails) :], Labels(ids)
+    # In blocks, since NumPy widens every array of indices that it is given.
+    blocks = [slice(start, start + _BLOCK) for start in range(0, len(tails), _BLOCK)]
+    present, codes = np.zeros(high - low + 1, bool), np.empty((2, len(tails)), np.int32)
+    for ids in (tails, heads):
+        for block in blocks:
+            present[np.subtract(ids[block], low, dtype=np.intp)] = True
+    ranks = np.cumsum(present, dtype=np.int32) - 1
+    for ids, out in zip((tails, heads), codes, strict=True):
+        for block in blocks:
+            ranks.take(np.subtract(ids[block], low, dtype=np.intp), out=out[block], mode="clip")
+    return codes[0], codes[1], Labels(np.flatnonzero(present) + low)
+
+
+def number_names(
+    tails: Sequence[Any], heads: Sequence[Any]
+) -> tuple[np.ndarray, np.ndarray, Labels]:
+    places: dict[Any, int] = {}
+    ends = chain.from_iterable(zip(tails, heads, strict=True))
+    codes = np.array([places.setdefault(name, len(places)) for name in ends], np.int32)
+    return codes[::2], codes[1::2], Labels.of(places)
+
+
+def number_series(tails: Any, heads: Any) -> tuple[np.ndarray, np.ndarray, Labels]:
+    import polars as pl
+
+    both = pl.concat([pl.Series("", column).cast(pl.String) for column in (tails, heads)])
+    firsts = pl.DataFrame({"name": both, "at": np.arange(len(both)).reshape(-1, 2).T.ravel()})
+    names = firsts.group_by("name").min().sort("at")["name"]
+    codes = both.cast(pl.Enum(names)).to_physical().to_numpy()
+    return codes[: len(tails)], codes[len(tails) :], Labels.of(names.to_list())

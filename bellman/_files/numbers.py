@@ -1,0 +1,156 @@
+"""Weights from text: exact scaled integers whenever they fit 64 bits, and floats otherwise."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bellman._core.units import exact_decimals
+
+NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,6})?")
+INTEGER = re.compile(r"[+-]?[0-9]+")
+_INFINITY = re.compile(r"\+?(?:inf|infinity|∞)", re.IGNORECASE)
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[,' \xa0\u202f][0-9]{3})+(?:\.[0-9]*)?"),
+    ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[.' \xa0\u202f][0-9]{3})+(?:,[0-9]*)?"),
+}
+_SAFE_DIGITS = 15  # a float gives back any decimal of this many digits
+
+
+class BadField(Exception):
+    """The row of a field that cannot be read, and why."""
+
+    def __init__(self, row: int, cause: str) -> None:
+        self.row, self.cause = row, cause
+
+
+class Numbers(NamedTuple):
+    """`integers / 10**scale` if that is exact. `floats` is left out only for plain integers."""
+
+    integers: np.ndarray | None
+    scale: int = 0
+    floats: np.ndarray | None = None
+
+    def as_floats(self) -> np.ndarray:
+        if self.floats is not None:
+            return self.floats
+        assert self.integers is not None
+        return self.integers.astype(np.float64)
+
+
+def looks_numeric(field: str) -> bool:
+    field = field.replace("−", "-")
+    if NUMBER.fullmatch(field.replace(",", ".")) or _INFINITY.fullmatch(field):
+        return True
+    return any(pattern.fullmatch(field) for pattern in _GROUPED.values())
+
+
+def decimal_mark(fields: Sequence[str], delimiter: str | None) -> str | None:
+    """The decimal mark that the fields show, "?" if they could use either, None if they use none."""
+    marked = [field for field in fields if looks_numeric(field) and ("," in field or "." in field)]
+    for field in marked:
+        last = max(".,", key=field.rfind)
+        if field.count(last) > 1:
+            return "," if last == "." else "."
+        if not _GROUPED["," if last == "." else "."].fullmatch(field):
+            return last
+    if not marked:
+        return None
+    # Only the likes of 1,234 and 1.234 are left.
+    if any("," in field for field in marked):
+        return "," if delimiter == ";" else "?"
+    # Whoever writes 7 beside 1.500 is unlikely to mean one and a half.
+    foreign = delimiter == ";" or any(field.endswith("0") for field in marked)
+    return "?" if foreign and any(map(INTEGER.fullmatch, fields)) else "."
+
+
+def _parse(field: str, mark: str | None) -> Decimal:
+    text = field.replace("−", "-")
+    if mark and _GROUPED[mark].fullmatch(text):
+        text = re.sub(rf"[^0-9+\-{mark}]", "", text)
+    if mark == ",":
+        text = text.translate({44: ".", 46: ","})
+    if NUMBER.fullmatch(text):
+        value = Decimal(text)
+        if INTEGER.fullmatch(text) and abs(value) >= 2**63 - 1:
+            raise ValueError("is too large for 64-bit sums")
+        if value and not -324 < value.adjusted() < 308:
+            raise ValueError("is beyond the range of floats")
+        return value
+    if _INFINITY.fullmatch(text):
+        return Decimal("inf")
+    if text.lower().lstrip("+-") in ("nan", "inf", "infinity"):
+        what = "NaN" if "nan" in text.lower() else "-inf"
+        raise ValueError(f"is {what}; an absent edge is written inf, or left out")
+    if looks_numeric(field):
+        raise ValueError("does not use the file's decimal mark (see --decimal)")
+    raise ValueError("is not a number" if field else "is missing")
+
+
+def from_fields(fields: Sequence[str], mark: str | None) -> Numbers:
+    places: dict[str, int] = {}
+    codes = np.array([places.setdefault(field, len(places)) for field in fields], np.intp)
+    values = []
+    for field in places:
+        try:
+            values.append(_parse(field, mark))
+        except ValueError as error:
+            raise BadField(fields.index(field), f"the weight {field[:40]!r} {error}") from None
+    floats = np.array(values, np.float64)[codes]
+    exact = exact_decimals([value if value.is_finite() else Decimal(0) for value in values])
+    return Numbers(None, 0, floats) if exact is None else Numbers(exact[0][codes], exact[1], floats)
+
+
+def from_series(fields: Any, mark: str | None) -> Numbers | None:
+    """The same for a polars column of text, or None if it has to go through `from_fields`."""
+    import polars as pl
+
+    if mark == ",":
+        if fields.str.contains(".", literal=True).any():
+            return None
+        fields = fields.str.replace(",", ".", literal=True)
+    floats = fields.cast(pl.Float64, strict=False).to_numpy()
+    largest = np.abs(floats).max()
+    if not largest < 2**62 or fields.filter(floats == 0).str.contains("[eE]-[0-9]{3}").any():
+        return None
+    if fields.str.contains("[eE][+-]?[0-9]{7}").any():
+        return None
+    if fields.str.len_bytes().max() > _SAFE_DIGITS:
+        distinct = fields.head(4096).to_list()
+        if exact_decimals([Decimal(field) for field in distinct]) is None:
+            return Numbers(None, 0, floats)
+        plain = fields.str.strip_chars_end("0").str.len_bytes().max() <= _SAFE_DIGITS
+        if not plain:
+            return None
+    for scale in range(_SAFE_DIGITS + 1):
+        unit = 10.0**scale
+        if largest * unit >= 10**_SAFE_DIGITS:
+            break
+        if np.array_equal(np.rint(floats[:256] * unit) / unit, floats[:256]):
+            integers = np.rint(floats * unit)
+            if np.array_equal(integers / unit, floats):
+                return Numbers(integers.astype(np.int64), scale, floats)
+    return None
+
+
+def join(pieces: Sequence[Numbers]) -> Numbers:
+    if len(pieces) == 1:
+        return pieces[0]
+    scale, exact = max(piece.scale for piece in pieces), []
+    for piece in pieces:
+        factor = 10 ** (scale - piece.scale)
+        if piece.integers is None or factor == 1:
+            exact.append(piece.integers)
+        elif max(int(np.abs(piece.integers).max(initial=0)), 1) * factor < 2**63 - 1:
+            exact.append(piece.integers.astype(np.int64) * factor)
+        else:
+            exact.append(None)
+    kept = [integers for integers in exact if integers is not None]
+    integers = np.concatenate(kept) if len(kept) == len(pieces) else None
+    if integers is not None and all(piece.floats is None for piece in pieces):
+        return Numbers(integers)
+    return Numbers(integers, scale, np.concatenate([piece.as_floats() for piece in pieces]))

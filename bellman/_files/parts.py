@@ -1,0 +1,56 @@
+"""Opening graphs that stay in parts: a `.npy` file to stream, or a folder for several processes.
+
+In both, nodes are their own indices, since numbering them would need all the edges in one place.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from bellman._core import checks
+from bellman._core.edges import Edges
+from bellman._core.errors import InputError
+from bellman._core.model import Model
+from bellman._files.distributed import read_share
+from bellman._files.parsed import Settings
+from bellman._files.read import Reading, read_file
+from bellman._files.source import describe
+from bellman._files.streamed import open_stream
+
+_LEAST_BUDGET = 1 << 16
+
+
+def read_any(
+    file: Any,
+    format: str | None,
+    directed: bool | None,
+    encoding: str | None,
+    settings: Settings,
+    budget: int | None,
+    distributed: bool,
+) -> Reading:
+    if budget is None and not distributed:
+        return read_file(file, format, directed, encoding, settings)
+    if budget is not None and distributed:
+        raise InputError("a graph is either streamed or distributed, not both")
+    if directed is False:
+        raise InputError("a graph in parts is directed; list each edge both ways")
+    if distributed:
+        how, edges, scale = read_share(Path(file), format, encoding, settings)
+        return _reading(file, how, edges, "jax", scale)
+    try:
+        budget = checks.whole_number(budget, "the memory budget", _LEAST_BUDGET)
+        return _reading(file, *open_stream(file, budget, settings), "cpu")
+    except InputError as error:
+        raise InputError(f"{describe(file)}: {error}") from None
+
+
+def _reading(file: Any, how: str, edges: Edges, home: str, scale: int | None = None) -> Reading:
+    checks.require_memory(edges.num_nodes * checks.BYTES_PER_NODE, f"{edges.num_nodes:,} nodes")
+    model = Model(edges, scale=scale, home=home)
+    sizes = f"{edges.num_nodes:,} nodes, {edges.count:,} edges"
+    kind = "decimal" if scale else edges.dtype.name
+    return Reading(
+        model, f"read {describe(file)}: {how}, {sizes}, {kind} weights, directed", None, None
+    )

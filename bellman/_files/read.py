@@ -1,0 +1,122 @@
+"""`bellman.read`: the table of formats, and the step from what they parse to a `Model`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bellman._core.arithmetic import sums_fit
+from bellman._core.errors import InputError
+from bellman._core.model import Model, from_arrays
+from bellman._files import adjacency, counted, edgelist, frames
+from bellman._files.detect import detect
+from bellman._files.numbers import Numbers
+from bellman._files.parsed import Parsed, Settings
+from bellman._files.source import Source, as_text, describe, load
+
+FORMATS: dict[str, Callable[[Source, Settings], Parsed]] = {
+    "edgelist": edgelist.edge_list,
+    "snap": edgelist.snap,
+    "graphalytics": edgelist.graphalytics,
+    "dimacs": counted.dimacs,
+    "mtx": counted.matrix_market,
+    "tntp": counted.tntp,
+    "counted": counted.counted,
+    "infoarena": counted.infoarena,
+    "diaconu": counted.diaconu,
+    "sedgewick": counted.sedgewick,
+    "metis": adjacency.metis,
+    "torzi": adjacency.torzi,
+    "parquet": frames.parquet,
+    "npz": frames.npz,
+    "npy": frames.npy,
+}
+_ALIASES = dict.fromkeys(("csv", "tsv", "el", "wel", "edges"), "edgelist") | {
+    "gr": "dimacs",
+    "matrixmarket": "mtx",
+}
+_BINARY = {b"PAR1": "parquet", b"PK\x03\x04": "npz", b"\x93NUM": "npy"}
+_TABLES = ("edgelist", "snap", "graphalytics", *_BINARY.values())
+
+
+class Reading(NamedTuple):
+    model: Model
+    summary: str
+    source: Any  # the one that the file names, if any
+    line_of: Callable[[int], int] | None
+
+
+def read_file(
+    file: Any, format: str | None, directed: bool | None, encoding: str | None, settings: Settings
+) -> Reading:
+    if format is not None:
+        format = _ALIASES.get(str(format).lower(), str(format).lower())
+        if format not in FORMATS:
+            raise InputError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
+    try:
+        source, notes = load(file), list[str]()
+        format = format or _BINARY.get(source.data[:4])
+        if format is None or format not in _BINARY.values():
+            source = source._replace(data=as_text(source.data, encoding, notes))
+            format = format or detect(source, settings)
+        _check_settings(format, settings)
+        parsed = FORMATS[format](source, settings)
+        if str(settings.weight).casefold() == "none" and settings.weight is not None:
+            parsed.weights = None
+        model = to_model(parsed, parsed.directed if directed is None else directed)
+    except InputError as error:
+        raise InputError(f"{describe(file)}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{describe(file)}: there is not enough memory to read it") from None
+    weights = "no weights (each is 1)"
+    if parsed.weights is not None:
+        kind = "decimal" if model.scale else "float" if model.edges.dtype.kind == "f" else "integer"
+        weights = f"{kind} weights from {parsed.weight_column}"
+    sizes = f"{model.num_nodes:,} nodes, {model.num_edges:,} edges"
+    way = "directed" if model.directed else "undirected"
+    summary = "; ".join([f"{format}, {sizes}, {weights}, {way}", *notes, *parsed.notes])
+    return Reading(model, f"read {describe(file)}: {summary}", parsed.source, parsed.line_of)
+
+
+def _check_settings(format: str, settings: Settings) -> None:
+    if format not in _TABLES:
+        for name, value in settings._asdict().items():
+            allowed = name == "weight" and (format == "tntp" or str(value).casefold() == "none")
+            if value is not None and not allowed:
+                raise InputError(f"--{name} does not apply to the {format} format; see --format")
+
+
+def to_model(parsed: Parsed, directed: bool) -> Model:
+    def build(heads: np.ndarray, weights: Any) -> Model:
+        size = len(parsed.labels)
+        return from_arrays(parsed.tails, heads, weights, num_nodes=size, directed=directed)
+
+    weights = parsed.weights
+    if not isinstance(weights, Numbers):
+        model = build(parsed.heads, weights)
+    elif weights.integers is None:
+        model = build(parsed.heads, weights.floats)
+    else:
+        # Integers have no inf, so an absent edge becomes a zero self-loop.
+        heads = parsed.heads
+        if weights.floats is not None and (absent := np.isinf(weights.floats)).any():
+            heads = np.where(absent, parsed.tails, heads)
+        model = build(heads, weights.integers)
+        if weights.scale and not sums_fit(model.edges):
+            model = build(parsed.heads, weights.floats)
+        elif weights.scale:
+            model.scale = weights.scale
+    model.labels, model.zones = parsed.labels, parsed.zones
+    return model
+
+
+def with_line(error: InputError, reading: Reading) -> InputError:
+    """An error about an edge, as one about its line."""
+    named = re.match(r"edge ([0-9]+)", str(error))
+    if named is None or reading.line_of is None:
+        return error
+    line = reading.line_of(int(named[1]) % reading.model.num_edges)
+    return InputError(f"line {line}{str(error)[named.end() :]}")

@@ -1,0 +1,108 @@
+"""Splitting text into rows of fields. This defines what a file means."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from bellman._core.errors import InputError
+
+MAX_LINE = 1 << 26  # bytes
+_QUOTED = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
+
+Row = tuple[int, list[str]]  # a line's number, and its fields
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str | None = None  # None: runs of spaces and tabs
+    comments: str = "#%"  # the characters that can start a comment line
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What each row of a body holds."""
+
+    width: int
+    ends: tuple[int, ...]  # the columns of the tail and the head
+    weight: int | None = None
+    tag: str | None = None  # what the first field must be
+    decimal: str | None = None
+
+    @property
+    def used(self) -> list[int]:
+        return [*self.ends, *([] if self.weight is None else [self.weight])]
+
+
+def rows(text: str, dialect: Dialect, first_line: int = 1) -> Iterator[Row]:
+    """The rows that are neither empty nor comments, trimmed, and without empty last fields."""
+    comments = tuple(dialect.comments)
+    number = first_line - 1
+    if dialect.delimiter is None:
+        for number, line in enumerate(text.split("\n"), first_line):
+            fields = line.split()
+            if fields and not fields[0].startswith(comments):
+                if '"' in line:
+                    fields = [bare or q.replace('""', '"') for q, bare in _QUOTED.findall(line)]
+                yield number, fields
+        return
+    start = 0  # the line on which the row being read began
+
+    def lines() -> Iterator[str]:
+        nonlocal number, start
+        for line in io.StringIO(text):
+            number += 1
+            # Inside a quoted field a line is never a comment.
+            if start or not line.lstrip().startswith(comments):
+                start = start or number
+                yield line
+        if start:  # the reader would let the quote swallow the rest of the text
+            raise csv.Error("a quote is never closed")
+
+    try:
+        for fields in csv.reader(lines(), delimiter=dialect.delimiter, skipinitialspace=True):
+            fields = [field.strip() for field in fields]
+            while fields and not fields[-1]:
+                fields.pop()
+            if fields:
+                yield start, fields
+            start = 0
+    except csv.Error as error:
+        raise InputError(f"line {start}: {error}") from None
+
+
+def first_rows(data: bytes, dialect: Dialect, count: int) -> list[Row]:
+    size = 1 << 16
+    while True:
+        end = line_end(data, 0, size)
+        found = list(islice(rows(data[:end].decode(), dialect), count))
+        if len(found) == count or end == len(data):
+            return found
+        size = 4 * end
+
+
+def line_end(data: bytes, start: int, size: int) -> int:
+    """The end of the line `size` bytes on, or of a later one if a quoted field spans it."""
+    end = start + size
+    for _ in range(16):
+        if end >= len(data):
+            return len(data)
+        newline = data.find(b"\n", end, end + MAX_LINE)
+        if newline < 0 and len(data) > end + MAX_LINE:
+            line = data.count(b"\n", 0, end) + 1
+            raise InputError(f"line {line}: longer than {MAX_LINE >> 20} MiB")
+        end = len(data) if newline < 0 else newline + 1
+        if data.find(b'"', start, end) < 0 or data.count(b'"', start, end) % 2 == 0:
+            break
+    return end
+
+
+def offset_of(data: bytes, line: int) -> int:
+    offset = 0
+    for _ in range(line - 1):
+        offset = data.find(b"\n", offset) + 1 or len(data)
+    return offset

@@ -1,0 +1,95 @@
+"""The body of a text file as columns, for every format that has a row for each edge.
+
+The text is read in chunks. A large regular chunk goes to polars. Any other is split line by line
+in Python, which also finds the line to blame; so small files never wait for polars to load.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+from bellman._core.errors import InputError
+from bellman._core.progress import Progress
+from bellman._files import nodes, numbers
+from bellman._files.bulk import read_regular
+from bellman._files.numbers import BadField, Numbers
+from bellman._files.rows import Dialect, Row, Shape, line_end, offset_of, rows
+
+CHUNK = 1 << 24
+POLARS_FROM = 1 << 19
+
+
+class Table:
+    """The rows from `first_line` on. `ends` are columns in the forms that `nodes` takes."""
+
+    def __init__(self, data: bytes, first_line: int, dialect: Dialect, shape: Shape) -> None:
+        self._data, self._dialect, self._shape = data, dialect, shape
+        self._chunks: list[tuple[int, int, int]] = []  # start, end, first row
+        self.count = 0
+        pieces: list[tuple[list[Any], Numbers | None]] = []
+        start = offset_of(data, first_line)
+        marks = [mark.encode() for mark in dialect.comments]
+        self.comments = sum(data.count(b"\n" + m, start) for m in marks if data.find(m, start) >= 0)
+        with Progress("reading", len(data), "B") as progress:
+            while start < len(data) or not pieces:
+                end = line_end(data, start, CHUNK)
+                self._chunks.append((start, end, self.count))
+                large = end - start >= POLARS_FROM
+                piece = read_regular(data[start:end], dialect, shape) if large else None
+                pieces.append(piece or self._read_any(start, end))
+                ends, weights = pieces[-1]
+                self.count += len(ends[0] if ends else weights.as_floats() if weights else ())
+                start = end
+                progress.show(end.__int__)
+        self.ends = [nodes.join([ends[i] for ends, _ in pieces]) for i in range(len(shape.ends))]
+        found = [weights for _, weights in pieces if weights is not None]
+        self.weights = numbers.join(found) if found else None
+
+    def _rows(self, start: int, end: int) -> Iterator[Row]:
+        first_line = self._data.count(b"\n", 0, start) + 1
+        return rows(self._data[start:end].decode(), self._dialect, first_line)
+
+    def line_of(self, row: int) -> int:
+        start, end, first = next(chunk for chunk in reversed(self._chunks) if chunk[2] <= row)
+        return next(islice(self._rows(start, end), row - first, None))[0]
+
+    def _read_any(self, start: int, end: int) -> tuple[list[Any], Numbers | None]:
+        shape = self._shape
+        used = shape.used
+        columns: list[list[str]] = [[] for _ in used]
+        for line, fields in self._rows(start, end):
+            if shape.tag and fields[0] != shape.tag:
+                raise InputError(f"line {line}: expected a line that starts with {shape.tag!r}")
+            if len(fields) != shape.width:
+                fields = self._repair(line, fields, used)
+            for column, at in zip(columns, used, strict=True):
+                column.append(fields[at])
+        try:
+            for role, column in zip(("tail", "head"), columns[: len(shape.ends)], strict=False):
+                if "" in column:
+                    raise BadField(column.index(""), f"the {role} is missing")
+            if shape.weight is None:
+                return columns, None
+            return columns[:-1], numbers.from_fields(columns[-1], shape.decimal)
+        except BadField as error:
+            line = self.line_of(self.count + error.row)
+            raise InputError(f"line {line}: {error.cause}") from None
+
+    def _repair(self, line: int, fields: list[str], used: Sequence[int]) -> list[str]:
+        width, dialect = self._shape.width, self._dialect
+        if dialect.delimiter == "\t" and len(spaced := " ".join(fields).split()) >= width > len(
+            fields
+        ):
+            if all(map(numbers.looks_numeric, spaced[:width])):
+                fields = spaced
+        if len(fields) > width and fields[width].startswith((*dialect.comments, ";")):
+            fields = fields[:width]
+        if len(fields) == width or (dialect.delimiter and max(used) < len(fields) < width):
+            return fields
+        shown = (dialect.delimiter or " ").join(fields)[:60]
+        cause = "; is a value missing, or the file cut short?" if len(fields) < width else ""
+        raise InputError(
+            f"line {line}: expected {width} fields, found {len(fields)} in {shown!r}{cause}"
+        )

@@ -1,0 +1,215 @@
+"""Tables of answers as TSV, CSV, JSON, Parquet or `.npz`; and matrices as `.npy`."""
+
+from __future__ import annotations
+
+import json
+import re
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from bellman._core.errors import InputError
+from bellman._core.labels import Labels
+from bellman._engines.cpu.convert import to_floats
+from bellman._files.destination import replacing
+
+_BLOCK = 1 << 18  # rows
+_POLARS_FROM = 1 << 17
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+_FORMULA = re.compile(r"\s*[=+\-@](?![0-9]*\.?[0-9]+$)")
+
+
+class Nodes(NamedTuple):
+    """A column of node indices, -1 for none."""
+
+    indices: np.ndarray
+    labels: Labels
+
+    def array(self, rows: slice = slice(None)) -> np.ndarray:
+        return np.asarray(self.labels)[self.indices[rows]] if len(self.labels) else self.indices
+
+
+class Values(NamedTuple):
+    """A column of weights or distances, as stored."""
+
+    stored: np.ndarray
+    scale: int | None = None
+
+
+Table = dict[str, Nodes | Values]
+
+
+def printable(text: str) -> str:
+    """With escapes for whatever could break a line or steer a terminal."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def _tsv_name(name: str) -> str:
+    name = printable(name.replace("\\", "\\\\"))
+    return '"' + name.replace('"', '""') + '"' if name.startswith('"') else name
+
+
+def _csv_name(name: str) -> str:
+    name = ("'" if _FORMULA.match(name) else "") + printable(name.replace("\\", "\\\\"))
+    return '"' + name.replace('"', '""') + '"' if re.search('[",;]', name) else name
+
+
+def _texts(
+    column: Nodes | Values, rows: slice, name: Callable[[str], str], none: str, quote: str
+) -> list[str]:
+    if isinstance(column, Nodes):
+        names = column.array(rows)
+        texts = list(map(name if names.dtype == object else str, names.tolist()))
+        for at in np.flatnonzero(column.indices[rows] < 0).tolist():
+            texts[at] = none
+        return texts
+    stored, scale = column.stored[rows], column.scale
+    if stored.dtype.kind == "f":
+        texts = list(map(str, stored if stored.itemsize == 4 else stored.tolist()))
+    else:
+        texts = (
+            [_decimal_text(v, scale) for v in stored.tolist()]
+            if scale
+            else list(map(str, stored.tolist()))
+        )
+    floats = to_floats(stored, None)
+    for at in np.flatnonzero(np.isinf(floats)).tolist():
+        texts[at] = f"{quote}{floats[at]}{quote}"
+    return texts
+
+
+def _decimal_text(value: int, scale: int) -> str:
+    digits = str(abs(value)).rjust(scale + 1, "0")
+    return f"{'-' * (value < 0)}{digits[:-scale]}.{digits[-scale:]}".rstrip("0").rstrip(".")
+
+
+def _blocks(tables: Iterable[Table], *style: Any) -> Iterator[Iterable[tuple[str, ...]]]:
+    for table in tables:
+        for start in range(0, _length(table), _BLOCK):
+            rows = slice(start, start + _BLOCK)
+            yield zip(*(_texts(column, rows, *style) for column in table.values()), strict=True)
+
+
+def _length(table: Table) -> int:
+    return len(next(iter(table.values()))[0])
+
+
+def _delimited(tables: Iterable[Table], stream: IO[bytes], separator: str = "\t") -> None:
+    name = _tsv_name if separator == "\t" else _csv_name
+    for number, table in enumerate(tables):
+        if number == 0:
+            stream.write(f"{separator.join(table)}\n".encode())
+        if _length(table) >= _POLARS_FROM and (frame := _integer_frame(table)) is not None:
+            for block in frame.iter_slices(_BLOCK):
+                stream.write(block.write_csv(separator=separator, include_header=False).encode())
+            continue
+        for rows in _blocks([table], name, "", ""):
+            stream.write(("\n".join(map(separator.join, rows)) + "\n").encode())
+
+
+def _integer_frame(table: Table) -> Any:
+    """The table for polars to print, if it holds nothing but whole numbers and infinities."""
+    for column in table.values():
+        if isinstance(column, Nodes) and np.asarray(column.labels).dtype == object:
+            return None
+        if isinstance(column, Values) and (column.scale or column.stored.dtype.kind == "f"):
+            return None
+    frame = _frame(table)
+    import polars as pl
+
+    for key, column in table.items():
+        if isinstance(column, Values):
+            exact = pl.when(pl.col(key).is_finite()).then(pl.Series(column.stored).cast(pl.String))
+            frame = frame.with_columns(exact.otherwise(pl.col(key).cast(pl.String)).alias(key))
+    return frame.select(list(table))
+
+
+def _json(tables: Iterable[Table], stream: IO[bytes]) -> None:
+    """A list of rows. JSON has no infinities, so they are the strings "inf" and "-inf"."""
+    opening = "["
+    for table in tables:
+        row = "\n{" + ", ".join(f'"{key}": %s' for key in table) + "}"
+        for rows in _blocks([table], json.dumps, "null", '"'):
+            stream.write((opening + ",".join(row % fields for fields in rows)).encode())
+            opening = ","
+    stream.write(b"[]\n" if opening == "[" else b"\n]\n")
+
+
+def _arrays(table: Table) -> dict[str, np.ndarray]:
+    arrays = {}
+    for key, column in table.items():
+        if isinstance(column, Nodes):
+            names = column.array()
+            arrays[key] = names.astype(str) if names.dtype == object else names
+            continue
+        arrays[key] = floats = to_floats(column.stored, column.scale)
+        finite = column.stored[np.isfinite(floats)]
+        if finite.dtype.kind == "i" and np.abs(finite).max(initial=0) >= 10**15:
+            arrays[f"exact_{key}"] = np.array(_texts(column, slice(None), str, "", ""))
+    return arrays
+
+
+def _frame(table: Table) -> Any:
+    import polars as pl
+
+    frame = pl.DataFrame(_arrays(table))
+    for key, column in table.items():
+        if isinstance(column, Nodes):
+            frame = frame.with_columns(pl.when(pl.Series(column.indices >= 0)).then(pl.col(key)))
+    return frame
+
+
+def _parquet(tables: Iterable[Table], stream: IO[bytes]) -> None:
+    import polars as pl
+
+    pl.concat(map(_frame, tables), how="diagonal").write_parquet(stream)
+
+
+def _npz(tables: Iterable[Table], stream: IO[bytes]) -> None:
+    """Arrays have no nulls, so `has_predecessor` says where `predecessor` means something."""
+    whole: Table = {}
+    for table in tables:
+        for key, column in table.items():
+            values = np.concatenate([whole[key][0], column[0]]) if key in whole else column[0]
+            whole[key] = type(column)(values, column[1])  # type: ignore[arg-type]
+    arrays: dict[str, Any] = _arrays(whole)
+    if isinstance(before := whole.get("predecessor"), Nodes):
+        arrays["has_predecessor"] = before.indices >= 0
+        arrays["predecessor"][before.indices < 0] = (
+            "" if arrays["predecessor"].dtype.kind == "U" else -1
+        )
+    np.savez(stream, **arrays)
+
+
+WRITERS: dict[str, Callable[[Iterable[Table], IO[bytes]], None]] = {
+    ".tsv": _delimited,
+    ".txt": _delimited,
+    "": _delimited,
+    ".csv": lambda tables, stream: _delimited(tables, stream, ","),
+    ".json": _json,
+    ".parquet": _parquet,
+    ".npz": _npz,
+}
+
+
+def matrix(
+    path: Path, shape: tuple[int, int], dtype: np.dtype, blocks: Iterable[np.ndarray]
+) -> None:
+    """A `.npy` file from blocks of rows, so that it may be larger than memory."""
+    size, free = (
+        shape[0] * shape[1] * dtype.itemsize,
+        shutil.disk_usage(path.absolute().parent).free,
+    )
+    if size > free:
+        raise InputError(
+            f"cannot write {path}: it would take {size / 2**30:,.1f} GiB, and {free / 2**30:,.1f} are free"
+        )
+    with replacing(path) as stream:
+        np.lib.format.write_array_header_1_0(
+            stream, {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        )
+        for block in blocks:
+            stream.write(block.data)

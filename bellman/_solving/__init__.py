@@ -1,0 +1,1 @@
+"""Solving: every decision, for one query or for a batch, and the proof of an answer."""

@@ -1,0 +1,291 @@
+"""The one loop that every method runs under.
+
+It hands an engine growing budgets of work, and between them decides everything else: whether the
+distances are final, whether there is a negative cycle and what it reaches, whether the type was
+wide enough. Control comes back to Python every fraction of a second, so Ctrl-C works.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bellman._core.arithmetic import Arithmetic, arithmetic_for, overflowing, too_large, widen
+from bellman._core.edges import Edges
+from bellman._core.progress import Progress
+from bellman._engines.contract import Engine, Status, Task
+from bellman._engines.cpu import convert
+from bellman._engines.cpu.trees import walks
+from bellman._engines.table import Choice
+from bellman._solving import prune
+
+_TRIP_SECONDS = 0.2
+_FIRST_LIMITED_BUDGET = 1 << 12
+_FIRST_CHECK = 4  # passes over the edges before the first search for a cycle
+
+
+@dataclass
+class Stats:
+    """What a solve did. `seconds` has the phases prepare, transfer, solve and check.
+
+    `threads` is the most that it was allowed on the CPU.
+    """
+
+    backend: str
+    method: str
+    device: str = "cpu"
+    rounds: int = 0
+    relaxations: int = 0
+    threads: int = 1
+    seconds: dict[str, float] = field(
+        default_factory=lambda: {"prepare": 0.0, "transfer": 0.0, "solve": 0.0, "check": 0.0}
+    )
+
+    def include(self, other: Stats) -> None:
+        self.device = other.device
+        self.rounds += other.rounds
+        self.relaxations += other.relaxations
+        for phase, seconds in other.seconds.items():
+            self.seconds[phase] += seconds
+
+
+class Query(NamedTuple):
+    """What to solve, in node indices and stored units."""
+
+    edges: Edges
+    sources: np.ndarray
+    starts: np.ndarray | None = None
+    mark: bool = False
+    cutoff: Any = None
+    targets: np.ndarray | None = None
+    nearest: bool = False  # round floats as NetworkX does, unless a cycle shows: it may be invented
+
+
+class Outcome(NamedTuple):
+    """What came of it. With a cycle and no marking, only the cycle means anything."""
+
+    distances: np.ndarray
+    predecessors: np.ndarray
+    arithmetic: Arithmetic
+    cycle: np.ndarray | None = None  # its nodes, in order
+    causes: np.ndarray | None = None  # from each unbounded node, a step back towards a cycle
+    limit: Any = None  # distances beyond it were not asked for, and may not be final
+
+
+class Driver:
+    def __init__(
+        self,
+        query: Query,
+        choice: Choice,
+        progress: bool = True,
+        watcher: Callable[[Engine], int] | None = None,
+    ) -> None:
+        """A `watcher` sees the engine before each trip, and returns the most work for it."""
+        self.query, self.choice, self._watcher = query, choice, watcher
+        self.stats = Stats(choice.backend, choice.method, threads=choice.threads)
+        self._progress = Progress("solving", query.edges.num_nodes, " nodes", progress)
+        self._prunes = (
+            query.edges.count >= prune.LEAST_EDGES
+            and choice.method == "frontier"
+            and choice.backend != "triton"  # its graphs need not be on the host
+            and query.starts is None  # they could make floats round by more than was allowed for
+        )
+        self._clock = perf_counter()
+
+    def solve(self) -> Outcome:
+        if self.query.nearest:
+            trial = self._widening(lambda rules: self._solve(rules._replace(upward=False), False))
+            if trial.cycle is None:
+                return trial
+        return self._widening(lambda arithmetic: self._solve(arithmetic, self.query.mark))
+
+    def solve_hops(self, hops: int, record: Callable[..., None]) -> Outcome:
+        """Run synchronous rounds one by one, calling `record(round, before, after, arithmetic)`."""
+        return self._widening(lambda arithmetic: self._solve_hops(arithmetic, hops, record))
+
+    def _widening(self, attempt: Callable[[Arithmetic], Outcome | int]) -> Outcome:
+        """Try 32 bits, then 64. An attempt that fails returns the edge that left the window."""
+        edges, starts = self.query.edges, self.query.starts
+        self._offset = 0 if starts is None else np.abs(starts).max().item()
+        with self._progress:
+            while True:
+                arithmetic = arithmetic_for(edges, self._offset)
+                outcome = attempt(arithmetic)
+                if isinstance(outcome, Outcome):
+                    return outcome
+                if arithmetic.dtype != np.int32:
+                    raise too_large(edges, outcome)
+                widen(edges)
+
+    def _solve(self, arithmetic: Arithmetic, mark: bool) -> Outcome | int:
+        query, edges = self.query, self.query.edges
+        cycle = causes = None
+        check_at = _FIRST_CHECK * edges.count + edges.num_nodes if edges.lightest < 0 else 2**62
+        while True:
+            engine = self._start(arithmetic, causes)
+            settled, loops, check_at = self._converge(engine, arithmetic, mark, check_at)
+            distances, predecessors = self._finish(engine)
+            if len(loops):
+                cycle = walks.lead_to(predecessors, int(loops[0])) if cycle is None else cycle
+                if not mark:
+                    self._charge("check")
+                    return Outcome(distances, predecessors, arithmetic, cycle)
+                causes = np.full(edges.num_nodes, -1, np.int32) if causes is None else causes
+                walks.copy_loops(loops, predecessors, causes)
+                walks.spread(edges, arithmetic.dtype, causes)
+                if (causes[query.sources] >= 0).all():
+                    settled = True
+                    distances.fill(arithmetic.unreached)
+                    predecessors.fill(-1)
+                distances[causes >= 0] = arithmetic.unbounded
+                predecessors[causes >= 0] = -1
+                if not settled:
+                    # Start again with what is known to be unbounded out of the way. The checks
+                    # keep doubling, so all the restarts together cost about as much as the last.
+                    self._charge("check")
+                    continue
+            edge = self._overflow(distances, arithmetic) if settled else None
+            limit = self._limit(distances)
+            if self._prunes and settled and prune.undecided(edges):
+                if engine.relaxations > edges.count // 2:
+                    prune.learn(edges, arithmetic, distances)
+            self._charge("check")
+            if edge is not None:
+                return edge
+            return Outcome(distances, predecessors, arithmetic, cycle, causes, limit)
+
+    def _converge(
+        self, engine: Engine, arithmetic: Arithmetic, mark: bool, check_at: int
+    ) -> tuple[bool, Any, int]:
+        """Advance until the engine settles, cycles show, or the limit is passed."""
+        query = self.query
+        negative = query.edges.lightest < 0
+        # With negative edges a far node can still lead back inside the limit.
+        limited = not negative and (query.cutoff is not None or query.targets is not None)
+        budget = min(engine.first_budget, _FIRST_LIMITED_BUDGET if limited else 2**62)
+        looped = False
+        while True:
+            allowed = min(budget, check_at - engine.work)
+            if self._watcher:
+                allowed = min(allowed, self._watcher(engine))
+            status = engine.advance(allowed)
+            seconds = self._charge("solve")
+            settled = status is Status.SETTLED
+            looped |= status is Status.LOOPED
+            if settled:
+                # A cycle can also come to rest: frozen, sunk below the window, or rounded away.
+                due = looped or (negative and self._may_rest(engine, arithmetic))
+            else:
+                due = engine.work >= check_at or (looped and not mark)
+            if due:
+                check_at = 2 * max(check_at, engine.work)
+                loops = walks.loops(engine.predecessors())
+                self._charge("check")
+                if len(loops):
+                    return settled, loops, check_at
+            if settled or (limited and self._past_limit(engine)):
+                return settled, (), check_at
+            if seconds > _TRIP_SECONDS:
+                budget = max(budget // 2, 1)
+            elif seconds < _TRIP_SECONDS / 2 and allowed == budget:
+                budget = min(2 * budget, 1 << 30)
+            self._report(engine, arithmetic)
+
+    def _solve_hops(
+        self, arithmetic: Arithmetic, hops: int, record: Callable[..., None]
+    ) -> Outcome | int:
+        engine = self._start(arithmetic, None)
+        after = engine.distances().copy()
+        for number in range(hops):
+            before, status = after, engine.advance(1)
+            after = engine.distances().copy()
+            self._charge("solve")
+            edge = self._overflow(after, arithmetic._replace(proven=False), before)
+            if edge is not None:
+                return edge
+            record(number, before, after, arithmetic)
+            self._charge("check")
+            if status is Status.SETTLED:
+                break
+            self._report(engine, arithmetic)
+        distances, predecessors = self._finish(engine)
+        return Outcome(distances, predecessors, arithmetic, limit=self._limit(distances))
+
+    def _start(self, arithmetic: Arithmetic, causes: np.ndarray | None) -> Engine:
+        query, choice = self.query, self.choice
+        seeds = query.sources
+        starts = np.zeros(len(seeds), arithmetic.dtype)
+        if query.starts is not None:
+            starts[:] = query.starts
+        if causes is not None:
+            sound, unbounded = causes[seeds] < 0, np.flatnonzero(causes >= 0).astype(np.int32)
+            seeds = np.concatenate([seeds[sound], unbounded])
+            starts = np.append(
+                starts[sound], np.full_like(unbounded, arithmetic.unbounded, starts.dtype)
+            )
+        edges = query.edges
+        if self._prunes:
+            edges = prune.useful(edges, arithmetic, choice.threads)
+        task = Task(edges, arithmetic, seeds, starts, choice.method, choice.threads, choice.options)
+        engine = choice.engine(task)
+        self._charge("prepare")
+        self.stats.seconds["prepare"] -= engine.upload_seconds
+        self.stats.seconds["transfer"] += engine.upload_seconds
+        return engine
+
+    def _finish(self, engine: Engine) -> tuple[np.ndarray, np.ndarray]:
+        answer = engine.distances(), engine.predecessors()
+        self._charge("transfer")
+        engine.close()
+        self.stats.device = engine.device
+        self.stats.rounds += engine.rounds
+        self.stats.relaxations += engine.relaxations
+        return answer
+
+    def _charge(self, phase: str) -> float:
+        """Book the time since the last call."""
+        now = perf_counter()
+        seconds, self._clock = now - self._clock, now
+        self.stats.seconds[phase] += seconds
+        return seconds
+
+    def _report(self, engine: Engine, arithmetic: Arithmetic) -> None:
+        self._progress.show(
+            lambda: int(np.count_nonzero(engine.distances() != arithmetic.unreached)),
+            f"round {engine.rounds:,}, {engine.relaxations:,} relaxations",
+        )
+
+    def _may_rest(self, engine: Engine, arithmetic: Arithmetic) -> bool:
+        if arithmetic.dtype.kind == "f":
+            return True
+        deepest = engine.relaxations * self.query.edges.lightest - self._offset
+        return deepest < arithmetic.floor and bool(engine.distances().min() < arithmetic.floor)
+
+    def _limit(self, distances: np.ndarray) -> Any:
+        cutoff, targets = self.query.cutoff, self.query.targets
+        if targets is None:
+            return cutoff
+        farthest = distances[targets].max().item()
+        return farthest if cutoff is None else min(farthest, cutoff)
+
+    def _past_limit(self, engine: Engine) -> bool:
+        horizon = engine.horizon()
+        return horizon is not None and horizon > self._limit(engine.distances())
+
+    def _overflow(
+        self, distances: np.ndarray, arithmetic: Arithmetic, tails: np.ndarray | None = None
+    ) -> int | None:
+        """An edge, from `tails` if those are other distances, whose sum the type did not hold."""
+        if arithmetic.proven:
+            return None
+        tails = distances if tails is None else tails
+        if arithmetic.dtype.kind == "i":
+            infinities = map(arithmetic.dtype.type, (arithmetic.unreached, arithmetic.unbounded))
+            least, greatest = convert.extremes(tails, *infinities)
+            if arithmetic.floor <= least and greatest < arithmetic.ceiling:
+                return None
+        return overflowing(self.query.edges, arithmetic, tails, distances)

@@ -1,0 +1,41 @@
+"""When a graph's edges are pruned: before the solve after the first full one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bellman._core.arithmetic import Arithmetic
+from bellman._core.edges import Edges
+from bellman._core.learned import NODES, WEIGHTS, Learned, Slot
+from bellman._engines.cpu.tuned import pruning
+
+LEAST_EDGES = 1 << 16
+_LEAST_DEGREE = 4
+_HUB: Slot[int] = Slot(WEIGHTS)  # -1 if pruning would not pay
+_PRUNED: Slot[Edges] = Slot(WEIGHTS)
+
+
+def undecided(edges: Edges) -> bool:
+    """Whether pruning may pay, and no solve has yet shown if it will."""
+    large = edges.count >= max(LEAST_EDGES, _LEAST_DEGREE * edges.num_nodes)
+    return large and edges.lightest >= 0 and edges.learned.find(_HUB) is None
+
+
+def learn(edges: Edges, arithmetic: Arithmetic, distances: np.ndarray) -> None:
+    if arithmetic.proven or edges.dtype.kind == "i":
+        edges.learned.put(_HUB, pruning.find_hub(edges, arithmetic, distances))
+
+
+def useful(edges: Edges, arithmetic: Arithmetic, threads: int) -> Edges:
+    """The edges to relax. They give the same distances, but have other positions."""
+    hub = edges.learned.find(_HUB)
+    if hub is None or hub < 0:
+        return edges
+
+    def build() -> Edges:
+        pruned = pruning.prune(edges, arithmetic, hub, threads)
+        pruned.device, pruned.learned = edges.device, Learned(edges.learned, NODES)
+        edges.learned.drop_layouts()
+        return pruned
+
+    return edges.learned.keep(_PRUNED, build)

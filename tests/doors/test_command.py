@@ -1,0 +1,216 @@
+"""The command, as its users see it."""
+
+import csv
+import json
+import subprocess
+
+import numpy as np
+import polars as pl
+import pytest
+from helpers import ROOT, script
+
+from bellman._files import write
+
+SMALL = "a b 0.3\nb c -0.1\nc d -0.2\nz a 1\n"
+HEADER = ["node", "distance", "predecessor"]
+TABLE = [
+    HEADER,
+    ["a", "0", ""],
+    ["b", "0.3", "a"],
+    ["c", "0.2", "b"],
+    ["d", "0", "c"],
+    ["z", "inf", ""],
+]
+RATES = ROOT / "examples" / "rates.csv"
+
+
+def test_the_table_and_the_notes(cli, saved, backend):
+    status, rows, notes = cli(saved(SMALL), "--backend", backend, "--verify", "--stats")
+    assert (status, rows) == (0, TABLE)
+    for said in (
+        "edgelist, 5 nodes, 4 edges, decimal weights from column 3, directed",
+        "source a",
+        "verified",
+        "transfer",
+    ):
+        assert said in notes
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--target c", "a 0 |b 0.3 a|c 0.2 b"),
+        ("--target z", "z inf "),
+        (
+            "--source b --source z --initial-distance 9 --initial_distance 0 --target b",
+            "z 0 |a 1 z|b 1.3 a",
+        ),
+        ("--source d --reverse --target b", "d 0 |c -0.2 d|b -0.3 c"),
+        ("--cutoff 0.1 --canonical", "a 0 |b inf a|c inf b|d 0 c|z inf "),
+        ("--max-hops 1", "a 0 |b 0.3 a|c inf |d inf |z inf "),
+        ("--potentials", "a 0 |b 0 |c -0.1 b|d -0.3 c|z 0 "),
+        ("--weight none --undirected --target z", "a 0 |z 1 a"),
+        ("--transform negate --target c", "a 0 |b -0.3 a|c -0.2 b"),
+        ("--method node --schedule guided --chunk 2 --threads 2 --target b", "a 0 |b 0.3 a"),
+        ("--devices 2 --target b", "a 0 |b 0.3 a"),
+        ("--each-source --source c", "c a inf |c b inf |c c 0.0 |c d -0.2 c|c z inf "),
+        ("--find-cycle", ""),
+    ],
+)
+def test_questions(cli, saved, flags, expected):
+    status, rows, _ = cli(saved(SMALL), "--verify", *flags.split())
+    assert (status, "|".join(map(" ".join, rows[1:]))) == (0, expected)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--source bb", "did you mean 'b'"),
+        ("--threads 0", "threads"),
+        ("--threads x", "--threads"),
+        ("--sorce a", "source"),
+        ("--format gml", "unknown format"),
+        ("--weight cost", "no weight column 'cost'"),
+        ("--cutoff far", "--cutoff must be a number"),
+        ("--find-cycle --target a", "--target cannot be used with --find-cycle"),
+        ("--transform neglog", "line 2: the rate -0.1 is not positive"),
+        ("--output out.xlsx", "must end in"),
+        ("--output missing/out.tsv", "folder does not exist"),
+        ("--coordinator 127.0.0.1:1", "together"),
+        ("--memory-budget 1M", ".npy"),
+        ("another.txt", "expected one FILE"),
+    ],
+)
+def test_bad_usage(cli, saved, flags, message):
+    status, rows, notes = cli(saved(SMALL), *flags.split())
+    assert (status, rows) == (2, []) and message in notes
+
+
+def test_the_reading_line_admits_what_it_skipped_or_assumed(cli, saved):
+    notes = cli(saved("Roads\n1 2 3\n# 2 4 1\n2 3 1\n3 n/a 1\n3 4 1\n4 5 1\n"))[2]
+    for said in ("1 title line skipped", "1 comment line", "since 'n/a' is not a plain number"):
+        assert said in notes
+
+
+def test_sums_too_large_name_a_line(cli, saved):
+    status, _, notes = cli(saved("# big\n" + "".join(f"{i} {i + 1} {2**62}\n" for i in range(3))))
+    assert status == 2 and "line 3" in notes and "too large" in notes
+
+
+def test_a_negative_cycle(cli, saved, tmp_path):
+    path, out = saved("1 2 1\n2 3 -2.5\n3 2 1\n1 4 7\n"), tmp_path / "out.tsv"
+    status, rows, notes = cli(path, "--output", out, "--verify")
+    assert (status, rows) == (3, [["tail", "head", "weight"], ["2", "3", "-2.5"], ["3", "2", "1"]])
+    assert "negative cycle of weight -1.5: 2 -> 3 -> 2" in notes and not out.exists()
+    status, rows, _ = cli(path, "--on-negative-cycle", "mark")
+    assert (status, [row[1] for row in rows[1:]]) == (0, ["0", "-inf", "-inf", "7"])
+
+
+def test_arbitrage_and_tolerance(cli, saved):
+    flags = ("--transform", "neglog", "--find-cycle")
+    status, rows, notes = cli(RATES, *flags, "--tolerance", "1e-4")
+    assert (
+        status == 3 and {"CHF", "JPY"} < {row[0] for row in rows} and "multiply to 1.008" in notes
+    )
+    rounded = saved(RATES.read_text().replace("171.20", "169.84"))
+    assert [cli(rounded, *flags, *extra)[0] for extra in ([], ["--tolerance=1e-4"])] == [3, 0]
+    assert cli(saved("a b 10\nb a 0.1\nb c 5\nc a 0.02\n"), *flags)[0] == 0
+
+
+def test_outputs(cli, saved, tmp_path):
+    path = saved(SMALL)
+    for suffix in ("tsv", "csv", "json", "parquet", "npz"):
+        assert cli(path, "--output", tmp_path / f"out.{suffix}")[:2] == (0, [])
+    for suffix, delimiter in (("tsv", "\t"), ("csv", ",")):
+        assert (
+            list(
+                csv.reader(
+                    (tmp_path / f"out.{suffix}").read_text().splitlines(), delimiter=delimiter
+                )
+            )
+            == TABLE
+        )
+    rows = json.loads((tmp_path / "out.json").read_text(), parse_constant=pytest.fail)
+    assert rows[1::3] == [
+        dict(zip(HEADER, row, strict=True)) for row in (("b", 0.3, "a"), ("z", "inf", None))
+    ]
+    assert pl.read_parquet(tmp_path / "out.parquet").rows()[1::3] == [
+        ("b", 0.3, "a"),
+        ("z", np.inf, None),
+    ]
+    assert np.load(tmp_path / "out.npz")["predecessor"].tolist() == ["", "a", "b", "c", ""]
+    assert cli(path, "--all-pairs", "--float32", "--output", tmp_path / "all.npy")[0] == 0
+    assert np.load(tmp_path / "all.npy")[4].tolist() == np.float32([1, 1.3, 1.2, 1, 0]).tolist()
+
+
+def test_large_integers_are_written_exactly_by_both_writers(cli, saved, monkeypatch, tmp_path):
+    path = saved(f"5 7 {2**53 + 1}\n9 5 1\n")
+    expected = [HEADER, ["5", "0", ""], ["7", str(2**53 + 1), "5"], ["9", "inf", ""]]
+    assert cli(path)[1] == expected
+    monkeypatch.setattr(write, "_POLARS_FROM", 0)
+    assert cli(path)[1] == expected
+    cli(path, "--output", tmp_path / "out.parquet")
+    assert pl.read_parquet(tmp_path / "out.parquet")["exact_distance"][1] == str(2**53 + 1)
+
+
+def test_hostile_names_stay_text(cli, saved, tmp_path):
+    path = saved('from,to\n=1+1,"a\tb"\n"a\tb","c\nd"\n"c\nd",\x1b[2J\n@x,-5\n')
+    _, rows, notes = cli(path)
+    assert [row[0] for row in rows[1:]] == ["=1+1", "a\\tb", "c\\nd", "\\x1b[2J", "@x", "-5"]
+    assert "\x1b" not in notes + cli(path, "--source", "\x1b[2")[2]
+    cli(path, "--output", tmp_path / "out.csv")
+    names = [row[0] for row in csv.reader((tmp_path / "out.csv").read_text().splitlines())]
+    assert (names[1], names[5], names[6]) == ("'=1+1", "'@x", "-5")
+
+
+def test_nothing_is_overwritten_or_half_written(cli, saved, tmp_path, monkeypatch):
+    path, old = saved(SMALL, "in.tsv"), saved("old", "out.tsv")
+    (tmp_path / "link.tsv").symlink_to(path)
+    for output in (path, tmp_path / "link.tsv"):
+        assert cli(path, "--output", output)[0] == 2
+
+    def full_disk(tables, stream):
+        stream.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setitem(write.WRITERS, ".tsv", full_disk)
+    status, _, notes = cli(path, "--output", old)
+    assert status == 2 and "No space left" in notes
+    assert (path.read_text(), old.read_text(), len(list(tmp_path.iterdir()))) == (SMALL, "old", 3)
+
+
+@pytest.mark.parametrize(
+    ("content", "flags"),
+    [
+        (SMALL, "--target c"),
+        ("a b 1\nb c -3\nc b 1\nc c -1\n", ""),
+        ("".join(f"{i} {i + 1} {i % 5 - 1}\n" for i in range(99)), ""),
+        ("".join(f"{i} {(i + 1) % 99} -1\n" for i in range(99)), "--find-cycle"),
+    ],
+    ids=["path", "cycle", "large", "long cycle"],
+)
+def test_plots(cli, saved, tmp_path, content, flags):
+    from matplotlib.image import imread
+
+    assert cli(saved(content), "--plot", tmp_path / "out.png", *flags.split())[0] in (0, 3)
+    colours = imread(tmp_path / "out.png")[..., :3]
+    assert (np.ptp(colours, axis=2) > 0.4).sum() > 200
+
+
+def test_help_fits_a_screen(cli):
+    status, rows, _ = cli("--help")
+    assert status == 0 and len(rows) <= 24 and max(len(row[0]) for row in rows) <= 80
+    assert len(cli("--helpfull")[1]) > len(rows)
+    assert cli("--version")[1][0][0].startswith("bellman 0.")
+
+
+def test_standard_input_and_a_closed_pipe():
+    edges = "".join(f"0 {i}\n" for i in range(1, 40_000)).encode()
+    with subprocess.Popen(script("-", "--source=0"), stdin=-1, stdout=-1, stderr=-1) as process:
+        process.stdin.write(edges)
+        process.stdin.close()
+        assert process.stdout.readline() == b"node\tdistance\tpredecessor\n"
+        process.stdout.close()
+        notes = process.stderr.read().decode().splitlines()
+    assert process.returncode == 0
+    assert all("read standard input" in line or "compiling" in line for line in notes)

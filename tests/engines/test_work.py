@@ -1,0 +1,123 @@
+"""Worst cases and early stops, pinned by counted work and never by time."""
+
+import numpy as np
+import pytest
+from helpers import build, solved
+
+import bellman
+from bellman._core.arithmetic import arithmetic_for
+from bellman._engines.table import choose
+from bellman._solving.driver import Driver, Query
+from benchmarks import graphs
+
+ACYCLIC = {
+    "chain": lambda: graphs.chain(50_000),
+    "ring": lambda: graphs.ring(50_000),
+    "hub": lambda: graphs.hub(20_000),
+    "comb": lambda: graphs.comb(12_000),
+    "ladder": lambda: graphs.ladder(15_000),
+}
+
+
+def passes(arrays, **settings):
+    result = solved(build(*arrays), graphs.sources(arrays, 1)[0], **settings)
+    return result.stats.relaxations / len(arrays.tails)
+
+
+@pytest.mark.parametrize("ids", [lambda graph: graph, graphs.shuffled], ids=["given", "shuffled"])
+@pytest.mark.parametrize("name", ACYCLIC)
+def test_worst_cases_are_linear(name, ids):
+    assert passes(ids(ACYCLIC[name]())) < 25
+
+
+def test_triangles_are_not_exponential(backend):
+    k = 16 if backend == "triton" else 50
+    arrays = graphs.triangles(k)
+    assert passes(arrays, backend=backend) <= 2 * arrays.num_nodes
+
+
+@pytest.mark.parametrize("family", [graphs.hub, graphs.comb, graphs.ladder])
+def test_augmented_worst_cases_stay_within_nm(family):
+    arrays = graphs.augmented(family(500), 500)
+    assert passes(arrays) <= arrays.num_nodes
+
+
+@pytest.mark.parametrize("ids", [lambda graph: graph, graphs.shuffled], ids=["given", "shuffled"])
+@pytest.mark.parametrize("family", [graphs.comb, graphs.ladder])
+def test_augmented_cases_whose_paths_are_negative_are_linear(family, ids):
+    assert passes(ids(graphs.augmented(family(3000), 3000))) < 30
+
+
+@pytest.mark.parametrize("threads", [1, 4])
+@pytest.mark.parametrize("weights", [lambda graph: graph, graphs.floats, graphs.heavy_tailed])
+@pytest.mark.parametrize(
+    "family", [lambda: graphs.road(450, 10), lambda: graphs.rmat(15)], ids=["road", "rmat"]
+)
+def test_distance_order_scans_edges_about_once(eager_teams, family, weights, threads):
+    assert passes(weights(family()), threads=threads) < 1.6
+
+
+def test_swirl():
+    assert passes(graphs.shuffled(graphs.swirl(120))) < 2
+
+
+@pytest.mark.parametrize("change", [graphs.shifted, graphs.flattened])
+def test_deep_graphs_with_negative_edges(change):
+    assert passes(change(graphs.road(200, 10))) < 3
+
+
+def test_many_separate_cycles_are_marked_together():
+    k = 20_000
+    i = np.arange(k)
+    tails, heads = np.concatenate([i[:-1], i, k + i]), np.concatenate([i[1:], k + i, k + i])
+    result = solved(build(2 * k, tails, heads, np.where(tails == heads, -1, 1)), 0)
+    assert np.isneginf(result.distances).tolist() == [False] * k + [True] * k
+    assert result.stats.relaxations < 10 * len(tails)
+
+
+def test_a_long_solve_is_few_trips(monkeypatch, backend):
+    if backend == "triton":
+        pytest.skip("the interpreter takes too long over thousands of rounds")
+    engine = choose(backend).engine
+    trips, advance = [], engine.advance
+    monkeypatch.setattr(engine, "advance", lambda *args: trips.append(1) or advance(*args))
+    assert solved(build(*graphs.chain(5000)), 4999, backend=backend).stats.rounds >= 4999
+    assert len(trips) < 100
+
+
+@pytest.mark.parametrize("fusing", [False, True])
+def test_a_jax_round_costs_its_frontier(fusing, monkeypatch):
+    """No loop may copy a per-node array, and a graph of similar size compiles nothing."""
+    import jax
+
+    from bellman._engines.jax import frontier, fused
+
+    if not fusing:
+        monkeypatch.setattr(fused, "_TESTED", None)
+    elif not fused.available("cpu"):
+        pytest.skip("loops are not fused with this version of JAX")
+    advance = frontier._advance_fused if fusing else frontier._advance
+    arrays = graphs.road(300, 10)
+    graph = build(*arrays)
+    bellman.solve(graph, 0, backend="jax")
+    compiled = advance._cache_size()
+    for side in (290, 310):
+        solved(build(*graphs.road(side, 99)), 0, backend="jax")
+    assert advance._cache_size() == compiled > 0
+    query, choice = (
+        Query(graph._model.edges, np.zeros(1, np.int32)),
+        choose("jax"),
+    )
+    engine = Driver(query, choice)._start(arithmetic_for(graph._model.edges), None)
+    with jax.enable_x64(True):
+        text = (
+            advance.lower(engine._graph, engine._state, engine._rules, True, 1, engine._sizes)
+            .compile()
+            .as_text()
+        )
+    copied = [
+        int(line.split("[")[1].split("]")[0].split(",")[0] or 1)
+        for line in text.splitlines()
+        if " copy(" in line
+    ]
+    assert copied and max(copied) < arrays.num_nodes

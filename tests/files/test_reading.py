@@ -1,0 +1,315 @@
+"""Files of our own, in every format and as people save them."""
+
+import bz2
+import gzip
+import io
+import lzma
+import math
+import zipfile
+from decimal import Decimal
+
+import numpy as np
+import polars as pl
+import pytest
+from helpers import exact, python
+from scipy import sparse
+
+import bellman
+from bellman import InputError
+from bellman._files import rows, table
+
+CLEAN = "from,to,weight\nSão Tomé,NA,1.5\nNA,007,-0.25\n007,nan,1000\n"
+EDGES = [("São Tomé", "NA", 1.5), ("NA", "007", -0.25), ("007", "nan", 1000)]
+NUMBERED = [(1, 2, 5), (2, 3, 0), (1, 3, 7)]
+
+
+def listed(graph):
+    tails, heads, weights = graph.edges()
+    return list(zip(graph.labels[tails], graph.labels[heads], weights.tolist(), strict=True))
+
+
+def zipped(**members):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+@pytest.fixture(params=["python", "polars", "chunks"])
+def read(request, saved, monkeypatch):
+    """Both parsers, and their mixture, must give a file one meaning."""
+    if request.param != "python":
+        monkeypatch.setattr(table, "POLARS_FROM", 0 if request.param == "polars" else 8)
+        monkeypatch.setattr(table, "CHUNK", 1 << 20 if request.param == "polars" else 5)
+    return lambda content, name="graph.txt", **settings: bellman.read(
+        saved(content, name), **settings
+    )
+
+
+SAVED = {
+    "clean": CLEAN,
+    **{
+        name: CLEAN.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+    },
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", " | "),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "thousands": CLEAN.replace(",", ";").replace(".", ",").replace("1000", "1.000,0"),
+    "spaces and quotes": CLEAN.replace(",", "  ").replace("São Tomé", '"São Tomé"'),
+    "all quoted": "\n".join('"' + line.replace(",", '","') + '"' for line in CLEAN.splitlines()),
+    "no header": CLEAN.partition("\n")[2],
+    "title": "Routes, 2024\n\n" + CLEAN,
+    "excel title": "sep=,\nRoutes,,\n,,\n" + CLEAN + ",,\n",
+    "empty rows": CLEAN.replace("\n", "\n\n"),
+    "comments": "# made up\n" + CLEAN.replace("\nNA", "\n% aside\nNA"),
+    "trailing separators": CLEAN.replace("\n", ",\n"),
+    "reordered": "id,COST,note,Target,Source\n1,1.5,a b,NA,São Tomé\n2,-.25,,007,NA\n3,1e3,x,nan,007\n",
+    "padded digits": CLEAN.replace("1000", "1000.000000").replace("-0.25", "−0.25"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zip": zipped(edges=CLEAN, README="about"),
+}
+FORMATS = {
+    "graph.txt": "1 2 5\n2\t3  0  # free\n 1 3 7",
+    "savetxt.txt": "1.0e+00 2.0e+00 5.0e+00\n2.0e+00 3.0e+00 0.0e+00\n1.0e+00 3.0e+00 7.0e+00\n",
+    "networkx.txt": "1 2 {'weight': 5}\n2 3 {'weight': 0}\n1 3 {'weight': 7}\n",
+    "snap.txt": "# Nodes: 3 Edges: 3\n# FromNodeId\tToNodeId\tWeight\n1\t2\t5\n2\t3\t0\n1\t3\t7\n",
+    "roads": "c small\np sp 3 3\na 1 2 5\nc aside\na 2 3 0\na 1 3 7\n",
+    "judge.txt": "3 3\n1 2 5\n2 3 0\n1 3 7\n",
+    "judge.in": "3 3 1\n1 2 5\n2 3 0\n1 3 7\n",
+    "matrix": "%%MatrixMarket matrix coordinate integer general\n% c\n3 3 3\n1 2 5\n2 3 0\n1 3 7\n",
+    "sedgewick.txt": "4\n3\n1 2 5\n2 3 0\n1 3 7",
+    "torzi.txt": "4\n3\n0:\n1:2 5,3 7,\n2:3 0,\n3:\n",
+    "gap.graph": "3 3 1\n2 5 3 7\n3 0\n\n",
+    "net.tntp": "<NUMBER OF NODES> 3\n<FIRST THRU NODE> 1\n<NUMBER OF LINKS> 3\n~ heading\n"
+    "\t1\t2\t9\t1\t5\t;\n\t2\t3\t9\t1\t0\t;\n\t1\t3\t9\t1\t7\t;\n",
+}
+BAD = [
+    ("", "no edges"),
+    ("a b 1\nb c\n", "line 2: expected 3 fields, found 2"),
+    ("1 2\n2 3\n3 4\n4 5 6\n", "line 4: expected 2 fields, found 3"),
+    ("a,b,1\nb,c,d,2\nc,d,1\n", "line 2: expected 3 fields, found 4"),
+    ("1 2 3\n\n# c\n2 3 x\n", "line 4: the weight 'x' is not a number"),
+    ("1 2 x\n2 3 4\n3 4 5\n", "line 1: the weight 'x'"),
+    ("1 2 3\n2 3 nan\n", "line 2: the weight 'nan' is NaN"),
+    ("1 2 -inf\n2 3 1\n", "line 1: .* is -inf"),
+    ("1 2 3\n2 3 99999999999999999999\n", "line 2: .* too large"),
+    ("1 2 1.5\n2 3 1e999\n", "line 2: .* range of floats"),
+    ("u,v,w\n1,2,3\n,3,1\n", "line 3: the tail is missing"),
+    ('u,v,w\n1,2,3\n"2,3,1\n3,4,1\n', "line 3: a quote is never closed"),
+    ("u,v,w\n3\n1,2,3\n2,3,1\n", "line 2 promises 3 edges, but the file has 2"),
+    ("3 3\n1 2 5\n2 3 1\n", "line 1 promises 3 edges, but the file has 2; is the file truncated"),
+    ("3 2\n1 2 5\n2 4 1\n", r"line 3: node 4 is out of range 1\.\.3"),
+    ("3 2\n1 2 5\n2 x 1\n", "line 3: 'x' is not a node number"),
+    ("2 1\na b\na c 1\n", "line 3: 'c' is not among the names"),
+    ("p sp 2 1\na 1 2 3\nx 1 2 3\n", "line 3: expected a line that starts with 'a'"),
+    ("p sp 99999999999 0\n", "line 1: .* too many"),
+    ("# Nodes: 2 Edges: 2\n1 2\n", "line 1 promises 2 edges"),
+    ("2\n1\n0:1,\n", "line 3: expected 'tail:head weight"),
+    ("3 2\n1 2\n2 3\n", "counts .* or an edge. Pass --format"),
+    ("50 90 1\n" + "1 2 3\n" * 40, "line 1 looks like counts and promises 90"),
+    ("1,2,3,4\n2,3,4,5\n", "which column is the weight.*--weight"),
+    ("from,to,length,time\n1,2,3,4\n", "'length', 'time' with --weight"),
+    ("who,whom\nann,bo\nbo,cy\ncy,ann\n", "header or an edge.*--header"),
+    ("u\tv\tw\n1\t2\t1,234\n", "--decimal"),
+    ("1 2 0.5\n2 3 0e4294967296\n", "line 2: .* is not a number"),
+    ("1 2 1.500\n2 3 7\n", "'1.500' a fraction or thousands"),
+    ("é b\n".encode() + b"b \xe9\n", "line 2: not utf-8 text"),
+    ("a #b 1\n#b c 2\n", "--comments"),
+    ("%%MatrixMarket matrix array complex general\n1 1\n1 1\n", "complex"),
+    ("%%MatrixMarket matrix coordinate real general\n2 3 0\n", "line 2: .* not square"),
+    ('{"nodes": []}', "JSON"),
+    (b"1 2 3\n\0\0\0", "line 2: a NUL byte"),
+    (gzip.compress(b"1 2 3\n" * 99)[:-9], "truncated or damaged"),
+    (zipped(a="1 2", b="2 3"), "holds 2 files"),
+    (b"PAR1 and no more", "not a readable Parquet file"),
+]
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_saved_forms_give_the_clean_result(read, form):
+    graph = read(SAVED[form], "graph.csv")
+    assert listed(graph) == EDGES
+    assert bellman.solve(graph, "São Tomé").distance_to("nan") == Decimal("1001.25")
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_formats_are_recognised(read, name):
+    assert sorted(listed(read(FORMATS[name], name))) == sorted(NUMBERED)
+
+
+@pytest.mark.parametrize(("content", "message"), BAD, ids=[message for _, message in BAD])
+def test_bad_files_name_the_place_and_the_cause(read, content, message):
+    with pytest.raises(InputError, match=f"graph.txt: .*{message}"):
+        read(content)
+
+
+def test_flags_settle_what_is_ambiguous(read):
+    assert read("3 2\n1 2\n2 3\n", format="edgelist").num_edges == 3
+    assert read("3 2\n1 2\n2 3\n", format="counted").num_edges == 2
+    assert listed(read("1,2,3,4\n", tail=2, head="1", weight=4)) == [(2, 1, 4)]
+    assert listed(read("1,2,3,4\n", weight="none")) == [(1, 2, 1)]
+    assert listed(read("who,whom\nann,bo\n", header=True)) == [("ann", "bo", 1)]
+    assert listed(read("1\t2\t1,234\n", decimal=".")) == [(1, 2, 1234)]
+    assert listed(read("1\t2\t1,234\n", decimal=",")) == [(1, 2, 1.234)]
+    assert read("a #b 1\n#b c 2\n", comments="").num_edges == 2
+    assert read("Омск Томск".encode("cp1251"), encoding="cp1251").labels == ["Омск", "Томск"]
+
+
+def test_ids_and_names(read):
+    assert read("9000000000 -4\n-4 7\n").labels == [-4, 7, 9000000000]
+    assert read("7 8\n8 9\n9 10\n10 007\n+7 7\n").labels == ["7", "8", "9", "10", "007", "+7"]
+    assert read("1 2\n2 3\n3 4\n4 18446744073709551615\n").labels[-1] == "18446744073709551615"
+    assert read('from,to\n"a\nb","c,""d"""\n').labels == ["a\nb", 'c,"d"']
+    assert read('from,to\n"a"b",c\n"d"e",c\n').labels == ['ab"', "c", 'de"']
+    assert read("from,to\n\x1fa,b\n").labels == ["a", "b"]
+    assert read("a b\nb c\n").num_edges == read("start mid\nmid end\n").num_edges == 2
+
+
+def test_numbers(read):
+    assert exact(bellman.solve(read("0 1 0.3\n1 2 -0.1\n2 0 -0.2\n0 3 inf\n"), 0)) == [
+        0, Decimal("0.3"), Decimal("0.2"), math.inf
+    ]  # fmt: skip
+    assert exact(bellman.solve(read("0 1 9007199254740993\n1 2 1e3\n"), 0))[2] == 9007199254741993
+    assert exact(bellman.solve(read("0 1 0.30000000000000001\n"), 0))[1] == Decimal(
+        "0.30000000000000001"
+    )
+    assert exact(bellman.solve(read("0 1 1e-30\n1 2 1e5\n"), 0)) == [0.0, 1e-30, 1e5]
+
+
+def test_symmetric_formats(read):
+    banner = "%%MatrixMarket matrix "
+    metis = read("% sizes and weights\n3 2 111 1\n9 9 2 4\n9 9 1 4 3 6\n9 9 2 6\n", "a.graph")
+    matrix = read(banner + "coordinate real symmetric\n3 3 2\n2 1 4\n3 2 6\n")
+    for graph in (metis, matrix):
+        assert (graph.directed, exact(bellman.solve(graph, 3))) == (False, [10, 6, 0])
+    assert listed(read(banner + "array real skew-symmetric\n2 2\n1.5\n")) == [
+        (2, 1, 1.5),
+        (1, 2, -1.5),
+    ]
+    assert listed(read(banner + "array real general\n2 2\n0\n1\n2\n3\n"))[:2] == [
+        (1, 1, 0),
+        (2, 1, 1),
+    ]
+    extreme = read(banner + f"coordinate integer skew-symmetric\n2 2 1\n2 1 {-(2**31)}\n")
+    assert listed(extreme)[1] == (1, 2, 2**31)
+    with pytest.raises(InputError, match="other end"):
+        read("3 1\n2\n3\n\n", "a.graph")
+
+
+def test_zones_are_not_passed_through(read):
+    text = FORMATS["net.tntp"].replace("NODE> 1", "NODE> 3")
+    graph = read(text)
+    assert bellman.all_pairs(graph).distances[:2].tolist() == [[0, 5, 7], [math.inf, 0, 0]]
+    assert exact(bellman.solve(graph.reversed(), 3)) == [7, 0, 0]
+    assert exact(bellman.solve(read(text, weight="length"), 1)) == [0, 1, 1]
+
+
+def test_graphalytics_keeps_isolated_nodes(read, saved):
+    with pytest.raises(InputError, match=r"g\.v is missing"):
+        read("1 2 0.5\n", "g.e")
+    saved("1\n2\n9\n", "g.v")
+    saved("graph.g.directed = false\n", "g.properties")
+    assert exact(bellman.solve(read("1 2 0.5\n", "g.e"), 2)) == [0.5, 0, math.inf]
+    with pytest.raises(InputError, match=r"line 1: node 3 is not in g\.v"):
+        read("1 3 0.5\n", "g.e")
+
+
+def binary_files():
+    tails, heads, weights = np.array(NUMBERED).T
+    for write in (
+        pl.DataFrame({"weight": weights, "src": tails, "dst": heads}).write_parquet,
+        lambda file: np.savez(file, tails=tails, heads=heads, weights=weights),
+        lambda file: np.savez(file, edge_index=[tails, heads], edge_weight=weights, num_nodes=4),
+        lambda file: sparse.save_npz(
+            file, sparse.coo_array((weights, (tails, heads)), shape=(4, 4))
+        ),
+        lambda file: np.save(file, np.rec.fromarrays([tails, heads, weights], names="u,v,w")),
+    ):
+        write(buffer := io.BytesIO())
+        yield buffer.getvalue()
+
+
+def test_binary_formats():
+    assert [listed(bellman.read(io.BytesIO(content))) for content in binary_files()] == [
+        NUMBERED
+    ] * 5
+
+
+def test_a_line_that_is_too_long(saved, monkeypatch):
+    monkeypatch.setattr(rows, "MAX_LINE", 1 << 20)
+    with pytest.raises(InputError, match="line 2: longer than 1 MiB"):
+        bellman.read(saved("1 2\n" + "3" * (2 << 20)))
+
+
+def test_refusals_under_a_memory_cap(saved):
+    code = """
+import resource, sys, bellman
+resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
+for path in sys.argv[1:]:
+    try:
+        bellman.read(path)
+    except bellman.InputError as error:
+        print(error)
+"""
+    bomb = gzip.compress(b"1 2\n" * 2**22, 9) * 100
+    header, unpacked = python(code, saved("p sp 500000000 0\n", "a"), saved(bomb, "b")).splitlines()
+    assert "line 1: 500,000,000 nodes would take 22.4 GiB of memory, and there are 2.0" in header
+    assert "200 times its size" in unpacked
+
+
+def fuzz(seed, count, monkeypatch):
+    """Mutated files end in a graph or an InputError, and both parsers agree on which."""
+    rng = np.random.default_rng(seed)
+    corpus = [
+        *FORMATS.items(),
+        *(("a.csv", c) for c in SAVED.values()),
+        *(("a", c) for c, _ in BAD),
+    ]
+    corpus += [("a", content) for content in list(binary_files())[1:]]
+    tokens = [
+        *b'0 1 -1 9 .5 e9 , ; : " # % c a p + inf nan 007 4294967296 \xff \xc2\xa0'.split(),
+        b" ",
+        b"\t",
+        b"\n",
+        b"\r",
+    ]
+    for _ in range(count):
+        name, content = corpus[rng.integers(len(corpus))]
+        data = content.encode() if isinstance(content, str) else content
+        for _ in range(rng.integers(1, 4)):
+            at = rng.integers(len(data) + 1)
+            inserted = (
+                tokens[rng.integers(len(tokens))]
+                if rng.random() < 0.7
+                else data[rng.integers(at + 1) : at]
+            )
+            data = data[:at] + inserted + data[at + rng.choice([0, 0, 1, 2, 5, 99]) :]
+        outcomes = []
+        for threshold in (1 << 19, 0):
+            monkeypatch.setattr(table, "POLARS_FROM", threshold)
+            (file := io.BytesIO(data)).name = name
+            try:
+                outcomes.append(listed(bellman.read(file)))
+            except InputError as error:
+                outcomes.append(str(error))
+            except Exception as error:
+                raise AssertionError(f"{name}: {data!r}") from error
+        assert outcomes[0] == outcomes[1], data
+
+
+def test_mutated_files(monkeypatch):
+    monkeypatch.setattr("bellman._core.checks.memory_available", lambda: 2**27)
+    fuzz(0, 1500, monkeypatch)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_many_mutated_files(monkeypatch, seed):
+    monkeypatch.setattr("bellman._core.checks.memory_available", lambda: 2**27)
+    fuzz(seed, 15_000, monkeypatch)
