@@ -1,1 +1,1 @@
-"""The `cpu` backend: Numba kernels on plain threads. Importing any module here loads Numba."""
+"""The `cpu` backend: compiled kernels on plain threads."""

@@ -10,8 +10,8 @@ import numpy as np
 from bellman._core.edges import Edges
 from bellman._core.learned import LAYOUT, TOPOLOGY, Slot
 from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.machine.intrinsics import prefetch
-from bellman._engines.cpu.machine.jit import kernel, uint32
+from bellman._engines.cpu.machine.instructions import prefetch, uint32
+from bellman._engines.cpu.machine.jit import kernel
 
 _EDGES_PER_THREAD = 1 << 18
 _AHEAD = 24

@@ -20,14 +20,17 @@ from bellman._core.learned import TOPOLOGY, Slot
 from bellman._engines.contract import Engine, Status, Task
 from bellman._engines.cpu import csr
 from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.machine.intrinsics import (
+from bellman._engines.cpu.machine.instructions import (
     add,
     atomic_add,
     atomic_load,
     atomic_swap,
     compare_and_swap,
+    inlined,
+    int64,
+    uint64,
 )
-from bellman._engines.cpu.machine.jit import inlined, int64, kernel, uint64
+from bellman._engines.cpu.machine.jit import kernel
 
 _BASIC, _TWO_FLAG, _NODE, _PRIVATE, _CRITICAL = range(5)
 _METHODS = ("basic", "two_flag", "node", "private", "critical")

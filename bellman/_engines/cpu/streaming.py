@@ -8,8 +8,8 @@ import numpy as np
 
 from bellman._core.arithmetic import window
 from bellman._engines.contract import Task
-from bellman._engines.cpu.machine.intrinsics import add, prefetch
-from bellman._engines.cpu.machine.jit import kernel, uint32
+from bellman._engines.cpu.machine.instructions import add, prefetch, uint32
+from bellman._engines.cpu.machine.jit import kernel
 from bellman._engines.streaming import Streaming
 
 _AHEAD = 32

@@ -12,22 +12,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from bellman._core.arithmetic import Arithmetic
 from bellman._core.edges import Edges
 from bellman._core.learned import LAYOUT, Slot
 from bellman._engines.cpu import csr
-from bellman._engines.cpu.machine.intrinsics import prefetch, splat
-from bellman._engines.cpu.machine.jit import int64, intrinsic, kernel, uint32
+from bellman._engines.cpu.machine.instructions import LINE, int64, prefetch, relax_lanes, uint32
+from bellman._engines.cpu.machine.jit import kernel
 from bellman._engines.cpu.tuned.frontier import distances_from
 
-LINE = 64  # bytes
 PASSES_PER_LANE = 3  # over the edges, from which one solve after another is faster
 CACHED = 1 << 13  # nodes whose lines stay in a core's own cache
 _AHEAD = 160  # nodes; about the width of a road network's frontier
-_VECTOR = 32  # bytes; wider ones lower the clock of some processors
 _RENUMBERED: Slot[Layout] = Slot(LAYOUT)
 
 
@@ -71,50 +67,6 @@ def table(rows: int, dtype: np.dtype, lanes: int) -> np.ndarray:
     return raw[start : start + size].view(dtype).reshape(rows, lanes)
 
 
-@intrinsic
-def _relax(
-    typing: Any, distances: Any, predecessors: Any, tail: Any, head: Any, weight: Any, weights: Any
-) -> Any:
-    """Relax one edge in every lane; true if any improved.
-
-    `weight` is for all lanes; or, given a table of `weights`, is the row that has one for each.
-    `predecessors` may be None. Integers are compared unsigned, so `unreached + weight` cannot wrap.
-    """
-    floats, size = isinstance(distances.dtype, types.Float), distances.dtype.bitwidth // 8
-    lanes, width = LINE // size, _VECTOR // size
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def at(argument: int, row: Any, lane: int) -> Any:
-            data = context.make_array(signature.args[argument])(
-                context, builder, args[argument]
-            ).data
-            kind = ir.VectorType(context.get_data_type(signature.args[argument].dtype), width)
-            index = builder.add(builder.mul(row, row.type(lanes)), row.type(lane))
-            return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
-
-        improved = ir.VectorType(ir.IntType(1), width)(None)
-        for lane in range(0, lanes, width):
-            if isinstance(weights, types.Array):
-                step = builder.load(at(5, builder.zext(args[4], args[2].type), lane), align=size)
-            else:
-                step = splat(builder, args[4], width)
-            start, old = (builder.load(at(0, node, lane), align=size) for node in args[2:4])
-            offer = (builder.fadd if floats else builder.add)(start, step)
-            better = (builder.fcmp_ordered if floats else builder.icmp_unsigned)("<", offer, old)
-            builder.store(builder.select(better, offer, old), at(0, args[3], lane), align=size)
-            if isinstance(predecessors, types.Array):
-                tails = splat(builder, builder.trunc(args[2], ir.IntType(32)), width)
-                place = at(1, args[3], lane)
-                builder.store(
-                    builder.select(better, tails, builder.load(place, align=4)), place, align=4
-                )
-            improved = builder.or_(improved, better)
-        mask = builder.bitcast(improved, ir.IntType(width))
-        return builder.icmp_unsigned("!=", mask, mask.type(0))
-
-    return types.boolean(distances, predecessors, types.int64, types.int64, weight, weights), build
-
-
 @kernel
 def sweep(
     graph: csr.Csr,
@@ -156,7 +108,9 @@ def sweep(
                 work += end - begin
                 for edge in range(begin, end):
                     arc = arcs[uint32(edge)]
-                    better = _relax(distances, predecessors, tail, arc.head, arc.weight, weights)
+                    better = relax_lanes(
+                        distances, predecessors, tail, arc.head, arc.weight, weights
+                    )
                     flags[arc.head] |= better
                     changed |= better
         allowance -= n // 8  # for looking at the flags

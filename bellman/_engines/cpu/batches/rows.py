@@ -13,7 +13,8 @@ from bellman._core.lazy import cached_property
 from bellman._engines.cpu import csr
 from bellman._engines.cpu.batches import lanes
 from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.machine.jit import float64, kernel
+from bellman._engines.cpu.machine.instructions import float64
+from bellman._engines.cpu.machine.jit import kernel
 from bellman._engines.cpu.trees import canonical
 from bellman._engines.cpu.tuned import piles, stepping
 from bellman._engines.cpu.tuned.frontier import first_width

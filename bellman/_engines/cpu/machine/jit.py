@@ -1,73 +1,95 @@
-"""How the Numba functions are compiled and cached."""
+"""Kernels: functions that Numba compiles, and that are loaded and called without it.
+
+Importing Numba takes longer than most solves, so it is left to `llvm.compiler`, on a miss.
+"""
 
 from __future__ import annotations
 
-import contextlib
-import logging
-import zlib
+import ctypes
+import os
+import threading
 from collections.abc import Callable
-from pathlib import Path
+from functools import cache
 from typing import Any
 
-import numba
-import numba.extending
-import numpy as np
-from numba.core.caching import FunctionCache
+from bellman._engines.cpu.machine import signatures, store, target
+from bellman._engines.cpu.machine.instructions import Helper
 
-log = logging.getLogger("bellman.compile")
-
-# Inside a kernel these are casts between machine numbers, which NumPy's type hints do not describe.
-int32: Any = np.int32
-int64: Any = np.int64
-uint32: Any = np.uint32
-uint64: Any = np.uint64
-float64: Any = np.float64
-intrinsic: Any = numba.extending.intrinsic
-_njit: Any = numba.njit
-
-# Kernels allocate nothing, so they can do without reference counts.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+_METH_O = 8
+_lock = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
 
 
-class _Cache(FunctionCache):
-    """Numba's disk cache, made to notice edits to helpers and to survive a failing disk."""
+class _Method(ctypes.Structure):
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("code", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
 
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return (*super()._index_key(sig, codegen), _SOURCES)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # The base class first imports all of Numba's library, which compiled code does not need.
-        try:
-            found = self._load_overload(sig, target_context)
-        except Exception:  # a damaged cache file is only a miss
-            found = None
-            with contextlib.suppress(OSError):
-                self.flush()
-        if found is None:
-            log.info("compiling kernels for this machine; later runs will reuse them")
-        return found
+_new_function = ctypes.PYFUNCTYPE(
+    ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p
+)(("PyCFunction_NewEx", ctypes.pythonapi))
+_keep_for_ever = ctypes.PYFUNCTYPE(None, ctypes.py_object)(("Py_IncRef", ctypes.pythonapi))
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+
+@cache
+def _engine() -> Any:
+    llvm = target.llvm()
+    for symbol in signatures.PYTHON_SYMBOLS:
+        llvm.add_symbol(symbol, ctypes.cast(ctypes.pythonapi[symbol], ctypes.c_void_p).value)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target.machine())
+    _keep_for_ever(engine)  # threads may still be in its code while the interpreter exits
+    return engine
+
+
+class Kernel(Helper):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._loaded: dict[str, Any] = {}
+        self.variants: tuple[Any, ...] = ()
+
+    def __call__(self, *arguments: Any) -> Any:
+        # Each variant checks the types for itself, and declines those of the others.
+        for variant in self.variants:
+            if (value := variant(arguments)) is not NotImplemented:
+                return value
+        value = self._load(signatures.describe(arguments))(arguments)
+        assert value is not NotImplemented
+        return value
+
+    def _load(self, signature: signatures.Kind) -> Any:
+        module = self.function.__module__
+        title = f"{module.rpartition('.')[2]}.{self.function.__name__}"
+
+        def build() -> bytes:
+            from bellman._engines.cpu.machine.llvm.compiler import compile_kernel
+
+            return compile_kernel(self, signature, name)
+
+        with _lock:
+            name = store.entry_name(title, f"{module} {signatures.spell(signature)}")
+            if name not in self._loaded:
+                engine = _engine()
+                engine.add_object_file(
+                    target.llvm().ObjectFileRef.from_data(store.code(name, build))
+                )
+                engine.finalize_object()
+                _keep_for_ever(
+                    method := _Method(b"kernel", engine.get_function_address(name), _METH_O)
+                )
+                assert method.code
+                expected = (NotImplemented, None, RuntimeError, *signatures.objects(signature))
+                self._loaded[name] = _new_function(ctypes.addressof(method), expected, None)
+                self.variants = tuple(self._loaded.values())
+        return self._loaded[name]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A function that Python calls. It releases the GIL, and is compiled on first use."""
-    compiled: Any = _njit(nogil=True, **_OPTIONS)(function)
-    try:
-        compiled._cache = _Cache(function)  # noqa: SLF001
-    except (RuntimeError, OSError):
-        log.info("compiling kernels on each run: set NUMBA_CACHE_DIR to a writable folder")
-    return compiled
-
-
-def helper(function: Callable[..., Any]) -> Any:
-    """A function that only kernels call."""
-    return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """A helper in a hot loop."""
-    return _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    """A function that Python calls, with arrays, numbers, None and tuples. It releases the GIL."""
+    return Kernel(function)

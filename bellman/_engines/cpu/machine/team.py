@@ -19,14 +19,14 @@ from typing import Any
 
 import numpy as np
 
-from bellman._engines.cpu.machine.intrinsics import (
+from bellman._engines.cpu.machine.instructions import (
     atomic_add,
     atomic_load,
     atomic_swap,
     compare_and_swap,
+    inlined,
     yield_core,
 )
-from bellman._engines.cpu.machine.jit import inlined
 
 MAX_THREADS = 128
 LINE = 16  # int64 words that keep two counters off each other's pair of cache lines

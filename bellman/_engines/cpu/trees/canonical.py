@@ -6,8 +6,8 @@ import numpy as np
 
 from bellman._core.edges import Edges
 from bellman._engines.cpu import csr
-from bellman._engines.cpu.machine.intrinsics import add
-from bellman._engines.cpu.machine.jit import helper, kernel, uint32
+from bellman._engines.cpu.machine.instructions import add, helper, uint32
+from bellman._engines.cpu.machine.jit import kernel
 
 
 @kernel

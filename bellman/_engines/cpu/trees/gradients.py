@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from bellman._engines.cpu.machine.jit import kernel, uint32
+from bellman._engines.cpu.machine.instructions import uint32
+from bellman._engines.cpu.machine.jit import kernel
 
 
 @kernel

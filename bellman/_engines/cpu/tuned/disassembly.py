@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from bellman._engines.cpu.csr import Csr
-from bellman._engines.cpu.machine.intrinsics import add, prefetch
-from bellman._engines.cpu.machine.jit import inlined, int64, kernel, uint32, uint64
+from bellman._engines.cpu.machine.instructions import add, inlined, int64, prefetch, uint32, uint64
+from bellman._engines.cpu.machine.jit import kernel
 
 SPENT, SETTLED, LOOPED = range(3)
 

@@ -13,9 +13,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bellman._engines.cpu.machine.jit import float64, helper, inlined, int32, int64, uint32, uint64
+from bellman._engines.cpu.machine.instructions import (
+    LANES,
+    at_most,
+    float64,
+    helper,
+    inlined,
+    int32,
+    int64,
+    leading,
+    load,
+    ones,
+    pack,
+    repeat,
+    uint32,
+    uint64,
+)
 from bellman._engines.cpu.machine.team import MAX_THREADS
-from bellman._engines.cpu.machine.vectors import LANES, at_most, leading, load, ones, pack, repeat
 
 NEAR, MIDDLE, FAR = PILES = range(3)
 BATCH = 256  # nodes taken from the near pile at once

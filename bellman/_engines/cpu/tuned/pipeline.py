@@ -12,19 +12,26 @@ from typing import Any
 import numpy as np
 
 from bellman._engines.cpu.csr import Csr
-from bellman._engines.cpu.machine.intrinsics import add, prefetch
-from bellman._engines.cpu.machine.jit import helper, inlined, int32, int64, uint32, uint64
-from bellman._engines.cpu.machine.vectors import (
+from bellman._engines.cpu.machine.instructions import (
     LANES,
+    add,
     below,
     equal,
+    helper,
+    inlined,
+    int32,
+    int64,
     leading,
     load,
+    load_arc,
     load_arcs,
     ones,
     pack,
+    prefetch,
     repeat,
     store,
+    uint32,
+    uint64,
 )
 from bellman._engines.cpu.tuned import piles
 from bellman._engines.cpu.tuned.piles import BATCH, NEAR, SHORT, SLOTS, Workspace
@@ -63,9 +70,7 @@ def take(space: Workspace, part: Any, csr: Csr, distances: np.ndarray) -> int:
 
 
 @helper
-def expand_short(
-    part: Any, taken: int, arcs: np.ndarray, distances: np.ndarray, upward: bool
-) -> int:
+def expand_short(part: Any, taken: int, arcs: Any, distances: np.ndarray, upward: bool) -> int:
     """List the edges of the nodes with few, a node in each lane. The others stay in the batch."""
     count = left = 0
     one, short = repeat(int32(1)), repeat(int32(SHORT))
@@ -90,14 +95,14 @@ def expand_short(
             more &= below(edges, ends)
     part.expanded, part.taken = 0, left
     for slot in range(count):
-        arc = arcs[uint32(part.heads[slot])]
-        head, offer = arc.head, add(part.offers[slot], arc.weight, upward)
+        head, weight = load_arc(arcs, uint32(part.heads[slot]))
+        offer = add(part.offers[slot], weight, upward)
         part.heads[slot], part.offers[slot], part.olds[slot] = head, offer, distances[head]
     return count
 
 
 @helper
-def expand_long(part: Any, arcs: np.ndarray, distances: np.ndarray, upward: bool) -> int:
+def expand_long(part: Any, arcs: Any, distances: np.ndarray, upward: bool) -> int:
     """List the next edges of the nodes with many, an edge in each lane. A hub takes many calls."""
     count, index, taken = 0, part.expanded, part.taken
     while index < taken and count < _LONG_SLOTS:

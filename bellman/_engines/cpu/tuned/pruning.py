@@ -14,7 +14,8 @@ from bellman._core.arithmetic import Arithmetic
 from bellman._core.edges import Edges
 from bellman._engines.cpu import csr
 from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.machine.jit import float64, int64, kernel, uint64
+from bellman._engines.cpu.machine.instructions import float64, int64, uint64
+from bellman._engines.cpu.machine.jit import kernel
 from bellman._engines.cpu.tuned.frontier import distances_from
 
 _PROMISING = 0.6  # of the sampled edges look useless

@@ -17,7 +17,8 @@ import numpy as np
 
 from bellman._engines.cpu.csr import Csr
 from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.machine.jit import helper, inlined, int64, kernel, uint32, uint64
+from bellman._engines.cpu.machine.instructions import helper, inlined, int64, uint32, uint64
+from bellman._engines.cpu.machine.jit import kernel
 from bellman._engines.cpu.tuned import piles, pipeline
 from bellman._engines.cpu.tuned.piles import FAR, MIDDLE, NEAR, SLOTS, Workspace
 

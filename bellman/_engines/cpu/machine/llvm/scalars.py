@@ -8,16 +8,24 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-
-from bellman._engines.cpu.machine.jit import intrinsic
+from numba.extending import intrinsic
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
-def address_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """The address of `args[0][args[1]]`."""
-    array = context.make_array(signature.args[0])(context, builder, args[0])
-    return builder.gep(array.data, [args[1]])
+def addresses_of(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """The address of `args[0][args[1]]`, or one for each array if that is a tuple of them."""
+    kinds, arrays = signature.args[:1], args[:1]
+    if isinstance(kinds[0], types.BaseTuple):
+        kinds, arrays = kinds[0], cgutils.unpack_tuple(builder, arrays[0])
+    return [
+        builder.gep(context.make_array(kind)(context, builder, array).data, [args[1]])
+        for kind, array in zip(kinds, arrays, strict=True)
+    ]
+
+
+def address_of(*call: Any) -> Any:
+    return addresses_of(*call)[0]
 
 
 def splat(builder: Any, value: Any, count: int) -> Any:
@@ -25,15 +33,19 @@ def splat(builder: Any, value: Any, count: int) -> Any:
     return builder.shuffle_vector(single, single, ir.VectorType(_I32, count)(None))
 
 
+def fetch(builder: Any, address: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _I32(0), _I32(3), _I32(1)])
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start loading `array[index]`. Any index is harmless."""
+    """Start loading `array[index]`, or that place in each of a tuple of arrays. Any index is harmless."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.bitcast(address_of(context, builder, signature, args), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _I32, _I32, _I32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
+        for address in addresses_of(context, builder, signature, args):
+            fetch(builder, address)
 
     return types.void(array, types.int64), build
 

@@ -10,12 +10,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import models, register_model
+from numba.extending import intrinsic, models, register_model
 
-from bellman._engines.cpu.machine.intrinsics import address_of, splat
-from bellman._engines.cpu.machine.jit import inlined, intrinsic
-
-LANES = 8
+from bellman._engines.cpu.machine import target
+from bellman._engines.cpu.machine.instructions import LANES
+from bellman._engines.cpu.machine.llvm.scalars import address_of, splat
 
 _I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _WORDS = ir.VectorType(_I32, LANES)
@@ -34,7 +33,7 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(number, LANES))
 
 
-def _choose(builder: Any, vector: Any, lanes: Any) -> Any:
+def choose(builder: Any, vector: Any, lanes: Any) -> Any:
     lanes = list(lanes)
     return builder.shuffle_vector(vector, vector, ir.VectorType(_I32, len(lanes))(lanes))
 
@@ -43,7 +42,7 @@ def _write(builder: Any, address: Any, value: Any) -> None:
     builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=4)
 
 
-def _read(builder: Any, address: Any, kind: Any) -> Any:
+def read(builder: Any, address: Any, kind: Any) -> Any:
     return builder.load(builder.bitcast(address, kind.as_pointer()), align=4)
 
 
@@ -51,27 +50,9 @@ def _read(builder: Any, address: Any, kind: Any) -> Any:
 def load(typing: Any, array: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = context.get_value_type(signature.return_type)
-        return _read(builder, address_of(context, builder, signature, args), kind)
+        return read(builder, address_of(context, builder, signature, args), kind)
 
     return Vector(array.dtype)(array, types.int64), build
-
-
-@intrinsic
-def load_arcs(typing: Any, arcs: Any, index: Any) -> Any:
-    """The heads and the weights of eight arcs."""
-    weight = arcs.dtype.typeof("weight")
-    stride = 1 + weight.bitwidth // 32
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        size = stride * LANES
-        address = address_of(context, builder, signature, args)
-        words = _read(builder, address, ir.VectorType(_I32, size))
-        heads = _choose(builder, words, range(0, size, stride))
-        weights = _choose(builder, words, (word for word in range(size) if word % stride))
-        weights = builder.bitcast(weights, context.get_value_type(Vector(weight)))
-        return context.make_tuple(builder, signature.return_type, [heads, weights])
-
-    return types.Tuple([Vector(types.int32), Vector(weight)])(arcs, types.int64), build
 
 
 @intrinsic
@@ -107,12 +88,6 @@ def _comparison(operator: str) -> Any:
 below, at_most, equal = map(_comparison, ("<", "<=", "=="))
 
 
-@inlined
-def leading(count: int) -> int:
-    """The mask of the first `count` lanes, or of all."""
-    return (1 << min(count, LANES)) - 1
-
-
 @intrinsic
 def ones(typing: Any, mask: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -141,7 +116,7 @@ def _pack_by_table(builder: Any, address: Any, vector: Any, mask: Any, size: int
         bits = builder.and_(builder.lshr(mask, _I64(first)), _I64((1 << lanes) - 1))
         row = builder.gep(table, [_I64(0), builder.mul(bits, _I64(LANES))])
         order = builder.load(builder.bitcast(row, ir.VectorType(_I8, LANES).as_pointer()), align=1)
-        words = builder.bitcast(_choose(builder, vector, range(first, first + lanes)), _WORDS)
+        words = builder.bitcast(choose(builder, vector, range(first, first + lanes)), _WORDS)
         _write(builder, address, builder.call(permute, [words, builder.zext(order, _WORDS)]))
         address = builder.gep(address, [builder.ctpop(bits)])
 
@@ -159,7 +134,7 @@ def pack(typing: Any, array: Any, index: Any, vector: Any, mask: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = address_of(context, builder, signature, args)
         # LLVM's own compressing store branches on each lane unless there is AVX-512.
-        if "+avx2" in context.codegen().magic_tuple()[2]:
+        if target.processor() == target.AVX2:
             _pack_by_table(builder, address, args[2], args[3], array.dtype.bitwidth // 32)
         else:
             _pack_by_lane(builder, address, args[2], args[3])

@@ -1,0 +1,1 @@
+"""What only compiling needs. Importing any module here loads Numba."""
