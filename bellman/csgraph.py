@@ -1,5 +1,7 @@
 """`scipy.sparse.csgraph`'s shortest-path functions, with its signatures, shapes and conventions.
 
+Its other functions are found here too, and are SciPy's own.
+
 >>> from bellman.csgraph import bellman_ford
 >>> bellman_ford([[0, 4, 2], [0, 0, 0], [0, -3, 0]], indices=0, return_predecessors=True)
 (array([ 0., -1.,  2.]), array([-9999,     2,     0], dtype=int32))
@@ -10,17 +12,32 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import NegativeCycleError
+from scipy.sparse import csgraph as _scipy
+from scipy.sparse.csgraph import NegativeCycleError, reconstruct_path
 
 from bellman._core import errors
-from bellman._core.model import Model, from_arrays
-from bellman._doors.questions import choice_for, stored_cutoff
+from bellman._doors.scipy_input import model_for
+from bellman._engines.cpu import convert
+from bellman._engines.table import choose
 from bellman._solving.batch import Batch, solve_batch
 
-__all__ = ["NegativeCycleError", "bellman_ford", "dijkstra", "johnson", "shortest_path"]
+__all__ = [
+    "NegativeCycleError",
+    "bellman_ford",
+    "dijkstra",
+    "floyd_warshall",
+    "johnson",
+    "reconstruct_path",
+    "shortest_path",
+]
 
-_NONE = -9999
+_NONE = np.int32(-9999)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _scipy.__all__:
+        return getattr(_scipy, name)
+    raise AttributeError(f"module 'bellman.csgraph' has no attribute {name!r}")
 
 
 def shortest_path(
@@ -54,7 +71,7 @@ def bellman_ford(
     unweighted: bool = False,
 ) -> Any:
     """As in SciPy: raises `NegativeCycleError` for a cycle that one of `indices` reaches."""
-    return _rows(_graph(csgraph, directed, unweighted), indices, return_predecessors)
+    return _rows(csgraph, directed, indices, return_predecessors, unweighted)
 
 
 def johnson(
@@ -69,8 +86,23 @@ def johnson(
     >>> johnson([[0, -2], [3, 0]], indices=[1])
     array([[3., 0.]])
     """
-    graph = _graph(csgraph, directed, unweighted)
-    return _rows(graph, indices, return_predecessors, anywhere=True)
+    return _rows(csgraph, directed, indices, return_predecessors, unweighted, anywhere=True)
+
+
+def floyd_warshall(
+    csgraph: Any,
+    directed: bool = True,
+    return_predecessors: bool = False,
+    unweighted: bool = False,
+    overwrite: bool = False,
+) -> Any:
+    """As in SciPy, by the solver that serves the others.
+
+    >>> floyd_warshall([[0, -2], [3, 0]])
+    array([[ 0., -2.],
+           [ 3.,  0.]])
+    """
+    return _rows(csgraph, directed, None, return_predecessors, unweighted)
 
 
 def dijkstra(
@@ -89,59 +121,58 @@ def dijkstra(
     """
     if not limit >= 0:
         raise ValueError("limit must be >= 0")
-    graph = _graph(csgraph, directed, unweighted)
-    return _rows(graph, indices, return_predecessors, limit, min_only)
-
-
-def _graph(csgraph: Any, directed: bool, unweighted: bool) -> Model:
-    csgraph = csgraph.to_scipy_sparse() if hasattr(csgraph, "to_scipy_sparse") else csgraph
-    matrix = csgraph if sparse.issparse(csgraph) else np.asanyarray(csgraph)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"the graph must have shape (N, N), not {matrix.shape}")
-    if sparse.issparse(matrix):
-        entries = matrix.tocsr().tocoo(copy=False)  # by way of CSR, which sums duplicates
-        tails, heads, weights = entries.row, entries.col, entries.data
-    else:
-        values = np.asarray(np.ma.getdata(matrix), np.float64)
-        masked = np.ma.isMaskedArray(matrix)
-        present = ~np.ma.getmaskarray(matrix) if masked else (values != 0) & np.isfinite(values)
-        (tails, heads), weights = np.nonzero(present), values[present]
-    if unweighted:
-        weights = None
-    elif weights.dtype.kind not in "iub" or weights.itemsize > 4:
-        weights = weights.astype(np.float64, copy=False)
-        if np.isnan(weights).any():
-            weights = np.where(np.isnan(weights), np.inf, weights)
-    return from_arrays(tails, heads, weights, num_nodes=matrix.shape[0], directed=directed)
+    return _rows(csgraph, directed, indices, return_predecessors, unweighted, limit, min_only)
 
 
 def _rows(
-    graph: Model,
+    matrix: Any,
+    directed: bool,
     indices: Any,
     with_trees: bool,
+    unweighted: bool,
     limit: float = np.inf,
     nearest: bool = False,
     anywhere: bool = False,
 ) -> Any:
-    n = graph.num_nodes
-    given = np.arange(n) if indices is None else np.asarray(indices).astype(np.int64)
-    if ((given < -n) | (given >= n)).any():
-        raise ValueError("indices out of range 0...N")
-    sources, shape = (given.reshape(-1, 1) % max(n, 1)).astype(np.int32), (*given.shape, n)
+    given, choice = None if indices is None else np.asarray(indices), choose("cpu")
+    several = not nearest and limit == np.inf and (given is None or given.size > 3)
+    model = model_for(matrix, directed, unweighted, several, choice.threads)
+    n = model.edges.num_nodes
+    sources, shape = _sources(given, n), (n, n) if given is None else (*given.shape, n)
     wanted = ("predecessors", "origins")[: bool(with_trees) * (1 + bool(nearest))]
-    if nearest and not given.size:
-        found = np.full(n, np.inf), *np.full((len(wanted), n), _NONE, np.int32)
+    if nearest and not len(sources):
+        found = np.full(n, np.inf), *np.full((len(wanted), n), _NONE)
         return found if with_trees else found[0]
     if nearest:
         sources, shape = sources.reshape(1, -1), (n,)
-    cutoff = stored_cutoff(graph, None if limit == np.inf else limit)
-    batch = Batch(graph, sources, cutoff=cutoff, anywhere=anywhere, wanted=wanted)
+    batch = Batch(
+        model,
+        sources,
+        cutoff=None if limit == np.inf else float(limit),
+        anywhere=anywhere,
+        wanted=wanted,
+    )
     try:
-        tables = next(solve_batch(batch, choice_for(graph)))
+        (tables,) = solve_batch(batch, choice)
     except errors.NegativeCycleError as error:
         translated = NegativeCycleError(str(error))
         translated.cycle = error.cycle
         raise translated from None
-    trees = [np.where(t < 0, np.int32(_NONE), t).reshape(shape) for t in tables.trees.values()]
-    distances = tables.distances.reshape(shape)
-    return (distances, *trees) if with_trees else distances
+    if not with_trees:
+        return tables.distances.reshape(shape)
+    for tree in tables.trees.values():
+        convert.replace_negative(tree.reshape(-1), _NONE)
+    return tuple(table.reshape(shape) for table in (tables.distances, *tables.trees.values()))
+
+
+def _sources(given: np.ndarray | None, n: int) -> np.ndarray:
+    if given is None:
+        return np.arange(n, dtype=np.int32)[:, None]
+    if given.size == 1:
+        least = most = int(given.item())
+    else:
+        least, most = (int(given.min()), int(given.max())) if given.size else (0, -1)
+    if least < -n or most >= n:
+        raise ValueError("indices out of range 0...N")
+    sources = given.astype(np.int32, order="C").reshape(-1, 1)
+    return sources % n if least < 0 else sources

@@ -12,6 +12,7 @@ weight +inf is absent whatever its ends, so it can pad graphs of different sizes
 from __future__ import annotations
 
 import enum
+import reprlib
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -66,6 +67,15 @@ class _Problem(NamedTuple):
     status: Array
 
 
+def _array(values: Any, name: str) -> Array:
+    try:
+        return jnp.asarray(values)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{name} must be numbers that JAX can hold, not {reprlib.repr(values)}"
+        ) from None
+
+
 def _ids(values: Any, name: str, ndim: int) -> Array:
     if not isinstance(values, jax.Array) and not any(
         isinstance(v, jax.Array) for v in jax.tree.leaves(values)
@@ -74,7 +84,7 @@ def _ids(values: Any, name: str, ndim: int) -> Array:
         values = np.asarray(values)
         if values.dtype.kind in "iu" or not values.size:
             values = np.clip(values.astype(np.int64), -1, 2**31 - 1).astype(np.int32)
-    values = jnp.asarray(values)
+    values = _array(values, name)
     if not jnp.issubdtype(values.dtype, jnp.integer) or values.ndim != ndim:
         wanted = ("an integer", "a vector of integers", "a matrix of integers")[ndim]
         raise InputError(
@@ -89,7 +99,7 @@ def _floats(weights: Any) -> tuple[Array, bool]:
     """The weights in a float type of at least 32 bits, and whether they were integers."""
     if isinstance(weights, np.ndarray) and weights.dtype.kind in "iu":
         return jnp.asarray(weights.astype(np.float64)), True
-    weights = jnp.asarray(weights)
+    weights = _array(weights, "weights")
     if jnp.issubdtype(weights.dtype, jnp.complexfloating):
         raise InputError(f"weights must be real numbers, not {weights.dtype}")
     if jnp.issubdtype(weights.dtype, jnp.floating):
@@ -189,7 +199,8 @@ def _black_box_forward(n: int, weights: Array, smoothing: Array, ids: tuple[Arra
 def _black_box_backward(n: int, saved: Any, gradient: Array) -> Any:
     weights, smoothing, ids, mask = saved
     moved = jnp.maximum(weights + smoothing * gradient, jnp.minimum(weights, 0))
-    return jnp.nan_to_num(_black_box(n, moved, smoothing, ids) - mask) / smoothing, None, None
+    change = jnp.nan_to_num(_black_box(n, moved, smoothing, ids) - mask) / smoothing
+    return jnp.where(jnp.isfinite(gradient).all(), change, jnp.nan), None, None
 
 
 _black_box.defvjp(_black_box_forward, _black_box_backward)
@@ -222,7 +233,7 @@ def path_mask(
 def _positive(value: Any, name: str, like: Array) -> Array:
     if isinstance(value, int | float) and not 0 < value < np.inf:
         raise InputError(f"{name} must be positive and finite, not {value}")
-    return jnp.asarray(value).astype(like.dtype)
+    return _array(value, name).astype(like.dtype)
 
 
 def soft_distances(

@@ -14,15 +14,15 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.checkpoint import checkpoint
 
 from bellman._core import checks
 from bellman._core.errors import InputError
-from bellman._doors import torch_ops
 from bellman._doors.grid import grid_edges
 from bellman._doors.questions import marking
+from bellman._doors.torch import derivatives, ops, soft
 from bellman._engines.cpu.machine import openmp
 from bellman._solving.batch import close_tables
 
@@ -69,11 +69,16 @@ def _floats(edge_index: Tensor, weights: Tensor | None) -> Tensor:
 
 
 def _rows(
-    edge_index: Tensor, weights: Tensor | None, *nodes: Any
+    edge_index: Tensor, weights: Tensor | None, num_nodes: int, *nodes: Any
 ) -> tuple[tuple[int, ...], Tensor, list[Tensor]]:
     """The batch's shape; the weights as one row or many; and each kind of node as a column."""
     weights = _floats(edge_index, weights)
-    ids = [torch.as_tensor(node, device=weights.device) for node in nodes]
+    if not isinstance(num_nodes, int | torch.SymInt) or num_nodes < 0:
+        checks.whole_number(num_nodes, "num_nodes", 0)
+    try:
+        ids = [torch.as_tensor(node, device=weights.device) for node in nodes]
+    except (TypeError, ValueError, RuntimeError):
+        raise InputError(f"sources and targets must be integers, not {nodes!r:.80}") from None
     if any(node.is_floating_point() or node.dtype == torch.bool for node in ids):
         raise InputError("sources and targets must be integers")
     shapes = [weights.shape[:-1], *(node.shape for node in ids)]
@@ -91,12 +96,12 @@ def _rows(
 
 def _solve(
     edge_index: Tensor, weights: Tensor | None, source: Any, num_nodes: int, on_negative_cycle: str
-) -> tuple[Tensor, Tensor]:
-    shape, rows, (sources,) = _rows(edge_index, weights, source)
-    found, edges = torch_ops.shortest_paths(
+) -> list[Tensor]:
+    shape, rows, (sources,) = _rows(edge_index, weights, num_nodes, source)
+    found = derivatives.solve(
         edge_index, rows, sources, num_nodes, marking(on_negative_cycle), False
     )
-    return found.reshape(*shape, num_nodes), edges.reshape(*shape, num_nodes)
+    return [table.reshape(*shape, num_nodes) for table in found]
 
 
 def distances(
@@ -128,52 +133,15 @@ def shortest_paths(
     >>> shortest_paths(torch.tensor([[0, 1], [1, 2]]), None, 0, num_nodes=3).predecessors
     tensor([-1,  0,  1])
     """
-    found, edges = _solve(edge_index, weights, source, num_nodes, on_negative_cycle)
-    tails = torch.nn.functional.pad(edge_index[0].long(), (0, 1), value=-1)
-    return Paths(found, tails[edges.long()], edges.long())
-
-
-def _mask(
-    edge_index: Tensor, weights: Tensor, sources: Tensor, targets: Tensor, n: int, mark: bool
-) -> tuple[Tensor, Tensor]:
-    found, edges = torch_ops.shortest_paths(edge_index, weights, sources, n, mark, False)
-    at_target = torch.zeros_like(found).scatter(1, targets, 1.0)
-    return torch_ops.tree_gradient(edge_index, edges, at_target, False), found.gather(1, targets)
-
-
-class _BlackBox(torch.autograd.Function):
-    @staticmethod
-    def forward(  # type: ignore[override]
-        ctx: Any,
-        weights: Tensor,
-        edge_index: Tensor,
-        sources: Tensor,
-        targets: Tensor,
-        n: int,
-        smoothing: float,
-    ) -> Tensor:
-        mask, _ = _mask(edge_index, weights, sources, targets, n, False)
-        ctx.save_for_backward(weights, edge_index, sources, targets, mask)
-        ctx.n, ctx.smoothing = n, smoothing
-        return mask
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
-        weights, edge_index, sources, targets, mask = ctx.saved_tensors
-        moved = torch.maximum(weights + ctx.smoothing * gradient, weights.clamp(max=0))
-        other, length = _mask(edge_index, moved, sources, targets, ctx.n, True)
-        change = torch.where(length > -math.inf, other - mask, 0) / ctx.smoothing
-        return change.sum_to_size(weights.shape), None, None, None, None, None
+    found, edges, parents = _solve(edge_index, weights, source, num_nodes, on_negative_cycle)
+    return Paths(found, parents.long(), edges.long())
 
 
 def _check_positive(value: Any, name: str) -> None:
-    if not torch.compiler.is_compiling() and not 0 < value < math.inf:
-        raise InputError(f"{name} must be positive and finite, not {value}")
-
-
-def _check_nodes(nodes: Tensor, num_nodes: int, role: str) -> None:
-    if not torch.compiler.is_compiling():
-        torch_ops.check_nodes(nodes, num_nodes, role)
+    if isinstance(value, Tensor) and not value.dim():
+        ops.checked(value.detach(), name, 0)
+    elif not isinstance(value, int | float | np.number) or not 0 < value < math.inf:
+        raise InputError(f"{name} must be positive and finite, not {value!r}")
 
 
 def path_mask(
@@ -188,14 +156,15 @@ def path_mask(
     """1 on the edges of the shortest path and 0 elsewhere, with Vlastelica et al.'s gradient.
 
     The backward pass solves again at `weights + smoothing * gradient`. No path gives all 0.
+    That is not linear in the gradient, so there is no forward mode.
 
     >>> path_mask(torch.tensor([[0, 0, 1], [2, 1, 2]]), torch.tensor([5.0, 1.0, 1.0]), 0, 2, num_nodes=3)
     tensor([0., 1., 1.])
     """
-    shape, rows, (sources, targets) = _rows(edge_index, weights, source, target)
+    shape, rows, (sources, targets) = _rows(edge_index, weights, num_nodes, source, target)
     _check_positive(smoothing, "smoothing")
-    _check_nodes(targets, num_nodes, "target")
-    mask = _BlackBox.apply(rows, edge_index, sources, targets, num_nodes, smoothing)
+    targets = ops.checked(targets, "target", num_nodes)
+    mask = derivatives.path_mask(rows, edge_index, sources, targets, num_nodes, smoothing)
     return mask.reshape(*shape, edge_index.shape[1])
 
 
@@ -216,38 +185,16 @@ def soft_distances(
     >>> soft_distances(twice, torch.ones(2), 0, num_nodes=2, temperature=1, max_hops=1)
     tensor([0.0000, 0.3069])
     """
-    shape, rows, (sources,) = _rows(edge_index, weights, source)
+    shape, rows, (sources,) = _rows(edge_index, weights, num_nodes, source)
     _check_positive(temperature, "temperature")
-    _check_nodes(sources, num_nodes, "source")
     if not torch.compiler.is_compiling():
         checks.whole_number(max_hops, "max_hops", 0)
-        torch_ops.topology(edge_index, num_nodes)
-        if (wrong := ~(rows > -math.inf)).any():
-            raise InputError(f"edge {int(wrong.nonzero()[0, 1])}: the weight is NaN or -inf")
-    tails, heads = edge_index[0], edge_index[1].long().expand(len(sources), -1)
-    start = rows.new_full((len(sources), num_nodes), math.inf).scatter(1, sources, 0.0)
-    at_source = start == 0
-
-    def extend(found: Tensor, rows: Tensor) -> Tensor:
-        # Infinities are masked before any arithmetic, or their gradients would be NaN.
-        usable = (found[:, tails] < math.inf) & (rows < math.inf)
-        offers = torch.where(usable, found[:, tails], 0) + torch.where(usable, rows, 0)
-        least = start.scatter_reduce(
-            1, heads, torch.where(usable, offers.detach(), math.inf), "amin"
-        )
-        reached = least < math.inf
-        least = torch.where(reached, least, 0)
-        terms = usable * torch.exp(
-            torch.where(usable, least.gather(1, heads) - offers, 0) / temperature
-        )
-        mass = (at_source * torch.exp(at_source * least / temperature)).scatter_add(1, heads, terms)
-        return torch.where(
-            reached, least - temperature * torch.where(reached, mass, 1).log(), math.inf
-        )
-
-    found = start
-    for _ in range(max_hops):
-        found = checkpoint(extend, found, rows, use_reentrant=False)
+    ops.checked(rows.detach(), "weights", 0)
+    ends, sources = (
+        ops.checked(edge_index, "the end", num_nodes),
+        ops.checked(sources, "source", num_nodes),
+    )
+    found = soft.soften(ends.long(), rows, sources, num_nodes, temperature, max_hops)
     return found.reshape(*shape, num_nodes)
 
 
@@ -279,7 +226,7 @@ def all_pairs(
     weights = _floats(edge_index, weights)
     if weights.dim() != 1 or batch.dim() != 1 or (batch.diff() < 0).any() or (batch[:1] < 0).any():
         raise InputError("weights and batch must be vectors, and batch must ascend from 0 or more")
-    _check_nodes(edge_index, len(batch), "the end")
+    ops.checked(edge_index, "the end", len(batch))
     edge_index, batch = edge_index.long(), batch.long()
     graphs = batch[edge_index[0]]
     if (crossing := graphs != batch[edge_index[1]]).any():
@@ -288,7 +235,7 @@ def all_pairs(
     most, firsts = int(sizes.max()) if len(batch) else 0, sizes.cumsum(0) - sizes
     places = torch.arange(len(batch), device=batch.device) - firsts[batch]
     tables = weights.new_full((len(sizes), most, most), math.inf)
-    tracked = weights.requires_grad and torch.is_grad_enabled()
+    tracked = (weights.requires_grad and torch.is_grad_enabled()) or soft.transformed(weights)
     if (
         weights.is_cpu
         and not tracked
@@ -303,8 +250,6 @@ def all_pairs(
         # The graphs do not touch, so one solve serves the i-th node of every graph at once.
         steps = torch.arange(most, device=batch.device)[:, None]
         sources = torch.where(steps < sizes, firsts + steps, -1)
-        found, _ = torch_ops.shortest_paths(
-            edge_index, weights[None], sources, len(batch), False, True
-        )
-        tables[batch, :, places] = found.T
-    return tables if fill == math.inf else tables.nan_to_num(posinf=fill)
+        found = derivatives.solve(edge_index, weights[None], sources, len(batch), False, True)[0]
+        tables = tables.index_put((batch, places), found.T).transpose(1, 2).contiguous()
+    return tables if fill == math.inf else tables.masked_fill(tables == math.inf, fill)

@@ -37,7 +37,7 @@ def test_docstrings(name):
     names = {name: getattr(module, name) for name in module.__all__} | vars(module)
     finder, runner = doctest.DocTestFinder(), doctest.DocTestRunner()
     tests = [doctest.DocTestParser().get_doctest(module.__doc__, names, module.__name__, None, 0)]
-    for public in module.__all__:
+    for public in set(module.__all__) - {"reconstruct_path"}:  # that one is SciPy's
         tests += finder.find(names[public], module=False, globs=names)
     outcomes = [runner.run(test) for test in tests]
     assert sum(o.attempted for o in outcomes) > 3 and not any(o.failed for o in outcomes)

@@ -14,6 +14,7 @@ from bellman._core.errors import InputError
 from bellman._core.learned import WEIGHTS, Slot
 
 _INT32, _INT64 = np.dtype(np.int32), np.dtype(np.int64)
+_LARGEST = {np.dtype(kind): float(np.finfo(kind).max) for kind in (np.float32, np.float64)}
 _LIKELY_NARROW = 2**22  # with weights up to this, 32 bits are worth trying without a proof
 _WIDE: Slot[bool] = Slot(WEIGHTS)
 _CHOSEN: Slot[Arithmetic] = Slot(WEIGHTS)
@@ -33,6 +34,13 @@ class Arithmetic(NamedTuple):
     unbounded: Any
     upward: bool  # floats with negative edges round each sum up
     proven: bool  # no path can leave the window
+
+    @property
+    def greatest(self) -> Any:
+        """The greatest finite distance, in the distances' own type."""
+        return self.dtype.type(
+            _LARGEST[self.dtype] if self.dtype.kind == "f" else self.unreached - 1
+        )
 
     def finite(self, distances: np.ndarray) -> np.ndarray:
         return (distances != self.unreached) & (distances != self.unbounded)
@@ -55,7 +63,7 @@ def _choose(edges: Edges, offset: float, wide: bool) -> Arithmetic:
     low, high, hops = edges.lightest, edges.heaviest, edges.num_nodes
     longest = offset + hops * max(-low, high)
     if edges.dtype.kind == "f":
-        half = float(np.finfo(edges.dtype).max) / 2
+        half = _LARGEST[edges.dtype] / 2
         if low < -half:
             raise too_large(edges, first_edge(edges, lambda block: block.weights == low) or 0)
         return Arithmetic(
@@ -114,20 +122,31 @@ def first_edge(edges: Edges, test: Callable[[Edges], np.ndarray]) -> int | None:
     return edge if edge < edges.count else None
 
 
-def too_large(edges: Edges, edge: int) -> InputError:
-    weight = edges.take(np.array([edge]))[2][0]
-    kind, advice = "64-bit integers", "floats"
-    if edges.dtype.kind == "f":
-        kind, advice = edges.dtype.name, "float64" if edges.dtype.itemsize == 4 else "smaller units"
-    return InputError(
-        f"edge {edge} (weight {weight}): sums of weights are too large for {kind}; "
-        f"scale the weights down, or use {advice}"
-    )
+class SumsTooLarge(InputError):
+    """`edge` and `weight` are as stored, until a layer that knows the caller's own restates them."""
+
+    def __init__(self, edge: int, weight: Any, dtype: np.dtype) -> None:
+        self.edge, self.weight, self.dtype = edge, weight, dtype
+        kind, advice = "64-bit integers", "floats"
+        if dtype.kind == "f":
+            kind, advice = dtype.name, "float64" if dtype.itemsize == 4 else "smaller units"
+        super().__init__(
+            f"edge {edge} (weight {weight!s}): sums of weights are too large for {kind}; "
+            f"scale the weights down, or use {advice}"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, self.args
+
+
+def too_large(edges: Edges, edge: int) -> SumsTooLarge:
+    return SumsTooLarge(edge, edges.take(np.array([edge]))[2][0], edges.dtype)
 
 
 @lru_cache(16)
-def window(arithmetic: Arithmetic) -> np.ndarray:
-    """For kernels: floor, ceiling, `unbounded`, `unreached`, and the last value in the window."""
+def window(arithmetic: Arithmetic, cutoff: Any = None) -> np.ndarray:
+    """For kernels: floor, ceiling, `unbounded`, `unreached`, and the last value to pass on."""
     dtype = arithmetic.dtype
-    last = np.finfo(dtype).max if dtype.kind == "f" else arithmetic.ceiling - 1
+    last = _LARGEST[dtype] if dtype.kind == "f" else arithmetic.ceiling - 1
+    last = last if cutoff is None else max(min(last, cutoff), arithmetic.floor)
     return np.array([*arithmetic[1:3], arithmetic.unbounded, arithmetic.unreached, last], dtype)

@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 import operator
 import os
+import sys
+from datetime import timedelta
 from decimal import Decimal
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +32,21 @@ def whole_number(value: Any, name: str, least: int) -> int:
     return number
 
 
+def whole(value: Any) -> int | None:
+    """The integer that a number of any type equals, if there is one."""
+    try:
+        return int(value) if isinstance(value, Number) and value == int(value) else None  # type: ignore[call-overload]
+    except (ArithmeticError, TypeError, ValueError):
+        return None
+
+
+def shown(value: Any) -> str:
+    """As the caller wrote it."""
+    return repr(
+        value.item() if isinstance(value, np.generic) and value.dtype.kind not in "mM" else value
+    )
+
+
 def on_gpu(array: Any) -> bool:
     return bool(getattr(array, "is_cuda", False))
 
@@ -43,11 +61,18 @@ def vector(values: Any, name: str) -> Any:
         raise InputError(f"{name} must be a flat sequence of numbers: {error}") from None
     if array.ndim != 1:
         raise InputError(f"{name} must be one-dimensional, not of shape {tuple(array.shape)}")
-    # NumPy turns Python integers past 63 bits into floats, silently.
-    if isinstance(values, list | tuple) and array.dtype.kind == "f":
-        if all(isinstance(value, int | np.integer) for value in values):
-            return np.array([int(value) for value in values], dtype=object)
+    # Silently, NumPy makes floats of large integers, and text of numbers among text.
+    if isinstance(values, list | tuple) and len(array):
+        kind = array.dtype.kind
+        if kind in "US" or (
+            kind == "f" and _beyond_floats(array) and not all(isinstance(v, float) for v in values)
+        ):
+            return np.fromiter(values, object)
     return array
+
+
+def _beyond_floats(array: np.ndarray) -> bool:
+    return bool(np.abs(array[np.isfinite(array)]).max(initial=0) >= np.float64(2**53))
 
 
 def _first(mask: Any) -> int:
@@ -71,11 +96,13 @@ def node_ids(ids: Any, role: str, num_nodes: int | None) -> tuple[Any, int]:
         if ids.dtype.kind == "f":
             broken = ~np.isfinite(ids) | (ids != np.floor(ids))
         else:
-            broken = np.array([type(id_) is not int for id_ in ids.tolist()])
+            broken = np.array(
+                [isinstance(id_, bool | np.timedelta64) or whole(id_) is None for id_ in ids]
+            )
         if broken.any():
             edge = _first(broken)
             raise InputError(
-                f"edge {edge}: {role} {ids.item(edge)!r} is not a node index; "
+                f"edge {edge}: {role} {shown(ids[edge])} is not a node index; "
                 "for named nodes use Graph.from_frame"
             )
     limit = MAX_COUNT if num_nodes is None else num_nodes
@@ -104,7 +131,14 @@ def edge_weights(weights: Any, copy: bool = True) -> tuple[Any, float, float]:
             raise InputError(f"edge {edge}: weight {weights[edge]} is too large for 64-bit sums")
         return _cast(weights, "int32" if max(-low, high) < 2**31 else "int64", copy), low, high
     if "float" not in name:
-        raise InputError(f"weights must be real numbers, not {name}")
+        raise _not_a_number(0, weights[0])
+    if (
+        weights.dtype.itemsize > 8
+        and (lost := np.isfinite(weights) & (abs(weights) > sys.float_info.max)).any()
+    ):
+        raise InputError(
+            f"edge {_first(lost)}: weight {weights[_first(lost)]!s} is beyond the range of floats"
+        )
     weights = _cast(weights, "float32" if weights.dtype.itemsize <= 4 else "float64", copy)
     lightest, heaviest = float(weights.min()), float(weights.max())
     if not lightest > -math.inf:
@@ -117,19 +151,44 @@ def edge_weights(weights: Any, copy: bool = True) -> tuple[Any, float, float]:
     return weights, min(lightest, 0.0), max(heaviest, 0.0)
 
 
-def python_numbers(weights: np.ndarray) -> tuple[np.ndarray, int | None]:
-    """Weights held as objects. Decimals stay exact where they fit: then their scale is given."""
+def _not_a_number(edge: int, value: Any) -> InputError:
+    duration = isinstance(value, timedelta | np.timedelta64)
+    advice = "; give durations as numbers, such as seconds" if duration else ""
+    return InputError(
+        f"edge {edge}: weight {shown(value)} is not an int, a float or a Decimal; "
+        f"weights must be real numbers{advice}"
+    )
+
+
+def python_numbers(weights: np.ndarray) -> tuple[np.ndarray, int | None, np.ndarray | None]:
+    """Weights held as objects: exact where they fit, and else floats.
+
+    Also the scale of decimals, and which exact weights were +inf, and are zero here.
+    """
     values = weights.tolist()
     for edge, value in enumerate(values):
-        if not isinstance(value, int | float | Decimal | np.integer | np.floating):
-            raise InputError(f"edge {edge}: weight {value!r} is not an int, a float or a Decimal")
-    if all(isinstance(value, int | np.integer) for value in values):
-        return weights, None
-    if not any(isinstance(value, float | np.floating) for value in values):
-        exact = exact_decimals([Decimal(str(value)) for value in values])
-        if exact is not None:
-            return exact
-    return np.array([float(value) for value in values]), None
+        if not isinstance(
+            value, int | float | Decimal | np.integer | np.floating | np.bool_
+        ) or isinstance(value, np.timedelta64):
+            raise _not_a_number(edge, value)
+        if isinstance(value, Decimal) and value.is_nan():
+            values[edge] = math.nan
+    absent = np.array([value == math.inf for value in values], bool)
+    finite = [0 if gone else value for value, gone in zip(values, absent.tolist(), strict=True)]
+    closed, decimals = absent if absent.any() else None, any(isinstance(v, Decimal) for v in values)
+    if not any(isinstance(value, float | np.floating) for value in finite):
+        finite = [value if isinstance(value, Decimal) else int(value) for value in finite]
+        if decimals and (exact := exact_decimals(list(map(Decimal, finite)))):
+            return *exact, closed
+        if not decimals and (closed is None or max(map(abs, finite)) >= 2**53):
+            return np.array(finite, object), None, closed
+    for edge, value in enumerate(finite):
+        if (
+            not isinstance(value, float | np.floating)
+            and sys.float_info.max < abs(value) < math.inf
+        ):
+            raise InputError(f"edge {edge}: weight {value!r} is beyond the range of floats")
+    return np.array([float(value) for value in values]), None, None
 
 
 def check_square(shape: tuple[int, ...]) -> None:

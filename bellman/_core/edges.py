@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from bellman._core.lazy import cached_property
-from bellman._core.learned import WEIGHTS, Learned, Slot
+from bellman._core.learned import NODES, WEIGHTS, Learned, Slot
 
 _REVERSED: Slot[Edges] = Slot(WEIGHTS)
 
@@ -35,7 +36,9 @@ class Edges:
         self.num_nodes = num_nodes
         self.count = len(arrays[0])
         self.arrays = arrays
-        self.dtype = np.dtype(dtype_name(arrays[2]))
+        self.dtype = (
+            arrays[2].dtype if type(arrays[2]) is np.ndarray else np.dtype(dtype_name(arrays[2]))
+        )
         self.lightest = lightest
         self.heaviest = heaviest
         self.reweighted = False
@@ -85,12 +88,43 @@ class Edges:
         return Edges(self.num_nodes, (self.tails, heads, weights), self.lightest, self.heaviest)
 
 
+class SortedEdges(Edges):
+    """A CSR matrix's arrays. The tails are listed only if something asks for them."""
+
+    def __init__(
+        self,
+        offsets: np.ndarray,
+        heads: np.ndarray,
+        weights: np.ndarray,
+        lightest: float,
+        heaviest: float,
+        like: Learned | None = None,
+    ) -> None:
+        """`like` is of any edges over as many nodes, whose scratch memory these share."""
+        self.num_nodes, self.count, self.dtype = len(offsets) - 1, len(heads), weights.dtype
+        self.offsets, self.heads, self.weights = offsets, heads, weights
+        self.lightest, self.heaviest, self.reweighted = lightest, heaviest, False
+        self.learned = Learned(like, NODES)
+
+    @cached_property
+    def arrays(self) -> tuple[Any, Any, Any]:  # type: ignore[override]
+        tails = np.repeat(np.arange(self.num_nodes, dtype=np.int32), np.diff(self.offsets))
+        return tails, self.heads, self.weights
+
+
 def dtype_name(array: Any) -> str:
     """NumPy's name for the type of an array or a tensor."""
-    return getattr(array.dtype, "name", None) or str(array.dtype).removeprefix("torch.")
+    return _name(array.dtype)
+
+
+@lru_cache(64)
+def _name(dtype: Any) -> str:
+    return getattr(dtype, "name", None) or str(dtype).removeprefix("torch.")  # NumPy's takes 3 us
 
 
 def to_host(array: Any) -> np.ndarray:
+    if type(array) is np.ndarray:
+        return array
     if hasattr(array, "detach"):
         array = array.detach().cpu()
         return (array.float() if dtype_name(array) == "bfloat16" else array).numpy()

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import difflib
-import operator
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from bellman._core.checks import whole
 from bellman._core.lazy import cached_property
 
 _MOST_COMPARED = 200_000  # near names are a courtesy, and must not take seconds
+_TIMES = (datetime, timedelta, np.datetime64, np.timedelta64)
 
 
 class Labels(Sequence[Any]):
-    """The names of a graph's nodes in index order: ascending integers, or any hashables."""
+    """The names of a graph's nodes in index order: ascending numbers, or any hashables."""
 
     def __init__(self, values: np.ndarray) -> None:
         self.array = values
@@ -71,12 +72,22 @@ class Labels(Sequence[Any]):
                 return None
             if found is None and isinstance(name, int | np.integer):
                 return self.positions.get(str(name))
+            if found is None and isinstance(name, _TIMES):
+                # The libraries' times compare equal, and do not all hash alike.
+                return next(
+                    (
+                        at
+                        for at, known in enumerate(self)
+                        if isinstance(known, _TIMES) and known == name
+                    ),
+                    None,
+                )
             return found
         try:
-            number = int(name) if isinstance(name, str) else operator.index(name)
-        except (TypeError, ValueError):
+            number = int(name) if isinstance(name, str) else whole(name)
+        except ValueError:
             return None
-        if not len(self) or not self[0] <= number <= self[-1]:
+        if number is None or not len(self) or not self[0] <= number <= self[-1]:
             return None
         at = int(self.array.searchsorted(self.array.dtype.type(number)))
         return at if self[at] == number else None
@@ -86,6 +97,8 @@ class Labels(Sequence[Any]):
             return ", which has no nodes"
         if self.array.dtype != object:
             return f", whose {len(self):,} ids lie between {self[0]} and {self[-1]}"
+        import difflib
+
         folded = {str(known).casefold(): known for known in islice(self, _MOST_COMPARED)}
         near = [folded[key] for key in difflib.get_close_matches(str(name).casefold(), folded)]
         if near:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from bellman._core import checks
 from bellman._core.arithmetic import sums_fit
-from bellman._core.edges import Edges, to_host
+from bellman._core.edges import Edges, dtype_name, to_host
 from bellman._core.errors import InputError
 from bellman._core.labels import Labels
 from bellman._core.units import as_floats
@@ -25,6 +24,9 @@ class Model:
     labels: Labels | None = None
     home: str = "cpu"  # the backend that `auto` picks: where the caller's arrays were
     zones: int = 0  # nodes below this index start and end paths, but no path passes through them
+    # Exact weights have no inf, so an absent edge is stored as a zero self-loop. Then these are
+    # the edges with their true ends, weighing inf where they are absent and else zero.
+    whole: Edges | None = None
 
     @property
     def num_nodes(self) -> int:
@@ -35,21 +37,46 @@ class Model:
         return self.edges.count // (1 if self.directed else 2)
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Copies of the caller's edges, decimals as floats."""
-        edges, given = self.edges, slice(self.num_edges)
-        weights = edges.weights[given]
+        """Copies of the caller's edges; as floats if they are decimals, or if any is absent."""
+        ends, given = self.whole or self.edges, slice(self.num_edges)
+        weights = self.edges.weights[given]
         weights = weights.copy() if self.scale is None else as_floats(weights, self.scale)
-        return edges.tails[given].copy(), edges.heads[given].copy(), weights
+        if self.whole:
+            weights = weights.astype(np.float64) + self.whole.weights[given]
+        return ends.tails[given].copy(), ends.heads[given].copy(), weights
 
     def with_weights(self, weights: Any, copy: bool = True) -> Model:
         self.edges.require_whole("with_weights")
-        weighed, scale = _weigh(weights, self.num_edges, self.directed, copy)
-        edges, scale = _in_units(self.edges.reweighted_by(*weighed), scale)
-        return Model(edges, self.directed, scale, self.labels, self.home, self.zones)
+        weighed, scale, absent = _weigh(weights, self.num_edges, self.directed, copy)
+        edges = (self.whole or self.edges).reweighted_by(*weighed)
+        return Model(edges, self.directed, None, self.labels, self.home, self.zones).in_units(
+            scale, absent
+        )
+
+    def in_units(self, scale: int | None, absent: np.ndarray | None) -> Model:
+        """Take new integer weights as decimals, or as floats if their sums might not fit 64 bits."""
+        edges = self.edges
+        if absent is not None:
+            infinities = np.resize(np.where(absent, np.float32(np.inf), np.float32(0)), edges.count)
+        if scale and not sums_fit(edges):
+            floats = as_floats(edges.weights, scale) + (0 if absent is None else infinities)
+            self.edges = edges.reweighted_by(*checks.edge_weights(floats, copy=False))
+            return self
+        self.scale = scale
+        if absent is not None:
+            self.whole, self.edges = (
+                edges.reweighted_by(infinities, 0, 0),
+                edges.without(infinities > 0),
+            )
+        return self
 
     def reversed(self) -> Model:
         self.edges.require_whole("reversing")
-        return replace(self, edges=self.edges.reversed() if self.directed else self.edges)
+        if not self.directed:
+            return self
+        return replace(
+            self, edges=self.edges.reversed(), whole=self.whole and self.whole.reversed()
+        )
 
     def edges_from(self, sources: np.ndarray) -> Edges:
         """The edges that a path from these nodes may use."""
@@ -59,18 +86,17 @@ class Model:
         return self.edges.without((tails < self.zones) & ~np.isin(tails, sources))
 
     def index(self, node: Any, role: str = "node") -> int:
-        if isinstance(node, np.generic) or getattr(node, "ndim", None) == 0:
+        if getattr(node, "ndim", None) == 0 and dtype_name(node)[:4] not in ("date", "time"):
             node = node.item()
         if self.labels is not None:
             try:
                 return self.labels.index(node)
             except ValueError as error:
                 raise InputError(f"{role} {error}") from None
-        try:
-            index = -1 if isinstance(node, bool) else operator.index(node)
-        except TypeError:
-            index = -1
-        if not 0 <= index < self.num_nodes:
+        index = (
+            node if type(node) is int else None if isinstance(node, bool) else checks.whole(node)
+        )
+        if index is None or not 0 <= index < self.num_nodes:
             nodes = (
                 f"whose nodes are 0..{self.num_nodes - 1}" if self.num_nodes else "which is empty"
             )
@@ -79,15 +105,28 @@ class Model:
 
     def indices(self, nodes: Any, role: str) -> np.ndarray:
         """The indices of one node or of several."""
-        if type(nodes) is int and self.labels is None and 0 <= nodes < self.edges.num_nodes:
-            return np.array((nodes,), np.int32)
+        if isinstance(nodes, int | str | bytes) or self._is_one(nodes):
+            return np.array((self.index(nodes, role),), np.int32)
         if isinstance(nodes, Mapping):
             raise InputError(f"{role}s must be a node or a list, not a dict; see initial_distances")
-        single = isinstance(nodes, str | int) or getattr(nodes, "ndim", None) == 0
-        if single or not isinstance(nodes, Iterable) or nodes in (self.labels or ()):
-            return np.array([self.index(nodes, role)], np.int32)
-        listed = nodes.tolist() if hasattr(nodes, "tolist") else nodes
+        kind = nodes.dtype.kind if isinstance(nodes, np.ndarray) and nodes.ndim == 1 else "?"
+        if kind in "iu" and self.labels is None and ((nodes >= 0) & (nodes < self.num_nodes)).all():
+            return nodes.astype(np.int32)
+        listed = nodes.tolist() if hasattr(nodes, "tolist") and kind not in "mM" else nodes
         return np.array([self.index(node, role) for node in listed], np.int32)
+
+    def _is_one(self, nodes: Any) -> bool:
+        if not isinstance(nodes, Iterable) or getattr(nodes, "ndim", None) == 0:
+            return True
+        if self.labels is None or not isinstance(nodes, Hashable):
+            return False
+        if nodes in self.labels:
+            return True
+        # Among nodes that are tuples, one that lists no nodes was meant as a node itself.
+        alike = isinstance(nodes, tuple | frozenset) and not all(
+            node in self.labels for node in nodes
+        )
+        return alike and any(isinstance(name, type(nodes)) for name in self.labels)
 
     def names(self, indices: np.ndarray) -> list[Any]:
         return indices.tolist() if self.labels is None else self.labels[indices]
@@ -108,36 +147,31 @@ def from_arrays(
     heads, head_count = checks.node_ids(heads, "head", num_nodes)
     num_nodes = max(tail_count, head_count) if num_nodes is None else num_nodes
     checks.require_memory(num_nodes * checks.BYTES_PER_NODE, f"{num_nodes:,} nodes")
-    weighed, scale = _weigh(weights, len(tails), directed, True)
+    weighed, scale, absent = _weigh(weights, len(tails), directed, True)
     if not directed:
         tails, heads = _joined(tails, heads), _joined(heads, tails)
-    edges, scale = _in_units(Edges(num_nodes, (tails, heads, weighed[0]), *weighed[1:]), scale)
-    model = Model(edges, bool(directed), scale)
+    edges = Edges(num_nodes, (tails, heads, weighed[0]), *weighed[1:])
+    model = Model(edges, bool(directed))
     if of_jax := [array for array in given if type(array).__module__.startswith("jax")]:
         model.home = "jax"
         edges.device = min(of_jax[0].devices(), key=lambda device: device.id)
     elif any(map(checks.on_gpu, given)):
         model.home = "triton"
-    return model
+    return model.in_units(scale, absent)
 
 
 def _weigh(
     weights: Any, count: int, directed: bool, copy: bool
-) -> tuple[tuple[Any, float, float], int | None]:
-    """The weights as stored, with their bounds; and their scale if they are decimals."""
+) -> tuple[tuple[Any, float, float], int | None, np.ndarray | None]:
+    """The weights as stored, with their bounds; and what `Model.in_units` takes."""
     weights = np.ones(count, np.int32) if weights is None else checks.vector(weights, "weights")
     if len(weights) != count:
         raise InputError(f"weights and edges differ in length: {len(weights)} and {count}")
-    weights, scale = checks.python_numbers(weights) if weights.dtype == object else (weights, None)
+    weights, scale, absent = (
+        checks.python_numbers(weights) if weights.dtype == object else (weights, None, None)
+    )
     weights, lightest, heaviest = checks.edge_weights(weights, copy)
-    return (weights if directed else _joined(weights, weights), lightest, heaviest), scale
-
-
-def _in_units(edges: Edges, scale: int | None) -> tuple[Edges, int | None]:
-    """Decimals become floats if their exact sums might not fit 64 bits."""
-    if scale and not sums_fit(edges):
-        return edges.reweighted_by(*checks.edge_weights(as_floats(edges.weights, scale))), None
-    return edges, scale
+    return (weights if directed else _joined(weights, weights), lightest, heaviest), scale, absent
 
 
 def _joined(first: Any, second: Any) -> Any:

@@ -1,7 +1,11 @@
-"""Graphs from other libraries' objects, and results as their frames."""
+"""Graphs from other libraries' objects."""
 
 from __future__ import annotations
 
+import math
+import re
+from collections.abc import Callable, Hashable
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -13,39 +17,163 @@ from bellman._core.labels import Labels
 from bellman._core.model import Model, from_arrays
 
 
-def from_scipy(matrix: Any, directed: bool) -> Model:
-    return from_arrays(*stored_entries(matrix), num_nodes=matrix.shape[0], directed=directed)
+def _model(tails: Any, heads: Any, weights: Any, nodes: int | Labels, directed: bool) -> Model:
+    """Here an edge's position would mean nothing to the caller, so errors name its ends."""
+    labels = nodes if isinstance(nodes, Labels) else None
+    names = range(nodes) if isinstance(nodes, int) else nodes
+    try:
+        model = from_arrays(tails, heads, weights, len(names), directed)
+    except InputError as error:
+        if not (found := re.match(r"edge (\d+)(?=: (the )?weight)", str(error))):
+            raise
+        tail, head = (names[int(ends[int(found[1])])] for ends in (tails, heads))
+        raise InputError(
+            f"{found[0]}, from {tail!r} to {head!r}{str(error)[found.end() :]}"
+        ) from None
+    model.labels = labels
+    return model
 
 
-def from_dense(matrix: Any, no_edge: float | None, directed: bool) -> Model:
+def from_scipy(matrix: Any, directed: bool, sum_duplicates: bool) -> Model:
+    tails, heads, weights = stored_entries(matrix)
+    if sum_duplicates and len(weights):
+        order = np.lexsort((heads, tails))
+        tails, heads = tails[order], heads[order]
+        firsts = np.flatnonzero(np.append(True, (np.diff(tails) != 0) | (np.diff(heads) != 0)))
+        # SciPy would sum in the matrix's own type, and wrap.
+        wide = (
+            weights.dtype
+            if weights.dtype.kind in "fc"
+            else np.int64
+            if weights.itemsize < 8
+            else object
+        )
+        tails, heads, weights = (
+            tails[firsts],
+            heads[firsts],
+            np.add.reduceat(weights[order].astype(wide), firsts),
+        )
+    return _model(tails, heads, weights, int(matrix.shape[0]), directed)
+
+
+def from_dense(matrix: Any, no_edge: Any, directed: bool) -> Model:
+    if not isinstance(no_edge, Number | np.bool_ | None):
+        raise InputError(f"no_edge must be a number or None, not {no_edge!r}")
+    if hasattr(matrix, "columns"):
+        return _from_table(matrix, no_edge, directed)
+    if hasattr(matrix, "tocoo"):
+        raise InputError("this is a sparse matrix; see Graph.from_scipy")
     try:
         values = to_host(matrix)
     except ValueError as error:
         raise InputError(f"the matrix is not rectangular: {error}") from None
     check_square(values.shape)
-    present = values == values if no_edge != no_edge else values != no_edge
+    if isinstance(matrix, list | tuple) and values.dtype.kind in "fUS":
+        if (
+            values.dtype.kind != "f"
+            or np.abs(values[np.isfinite(values)]).max(initial=0) >= 2.0**53
+        ):
+            values = np.array(matrix, object)  # NumPy has rounded integers, or made text of numbers
+    present = _present(values, no_edge)
     if np.ma.isMaskedArray(matrix):
         present &= ~np.ma.getmaskarray(matrix)
     tails, heads = np.nonzero(present)
-    weights = values[present]
-    if weights.dtype == object:
-        weights = weights.tolist()
-    return from_arrays(tails, heads, weights, num_nodes=len(values), directed=directed)
+    return _model(tails, heads, values[present], len(values), directed)
 
 
-def from_networkx(network: Any, weight: str | None) -> Model:
-    if not hasattr(network, "is_directed"):
-        raise InputError(f"expected a NetworkX graph, not {type(network).__name__}")
-    labels = Labels.of(network)
-    places = labels.positions
-    edges = list(network.edges(data=True))
-    tails, heads = ([places[edge[end]] for edge in edges] for end in (0, 1))
-    weights = [1 if weight is None else data.get(weight, 1) for _, _, data in edges]
-    model = from_arrays(
-        tails, heads, weights, num_nodes=len(labels), directed=network.is_directed()
+def _present(values: np.ndarray, no_edge: Any) -> np.ndarray:
+    if values.dtype != object:
+        return values == values if no_edge != no_edge else values != no_edge
+    from bellman._files.frames import is_missing
+
+    nulls = no_edge is None or no_edge != no_edge
+    flat = (not nulls if is_missing(value) else bool(value != no_edge) for value in values.flat)
+    return np.fromiter(flat, bool, values.size).reshape(values.shape)
+
+
+def _from_table(table: Any, no_edge: Any, directed: bool) -> Model:
+    from bellman._files.frames import is_polars, native, values_of
+
+    table = native(table)
+    if is_polars(table):
+        named, rows = [(c.name, c) for c in table.get_columns()], list(range(table.height))
+        if named and (table.width == table.height + 1 or not named[0][1].dtype.is_numeric()):
+            rows = values_of(named.pop(0)[1]).tolist()
+    else:
+        named, rows = list(table.items()), table.index.tolist()
+    columns = [values_of(column) for _, column in named]
+    plain = len({column.dtype for column in columns}) == 1
+    values = np.array(columns, None if plain else object).reshape(len(columns), len(rows)).T
+    rows, names = _matched(rows, [name for name, _ in named])
+    labels = Labels.of(dict.fromkeys([*rows, *names]))
+    tails, heads = (
+        np.array([labels.positions[name] for name in axis], np.int32) for axis in (rows, names)
     )
-    model.labels = labels
-    return model
+    present = _present(values, no_edge)
+    at, to = np.nonzero(present)
+    unnamed = all(type(name) is int and name == index for index, name in enumerate(labels))
+    return _model(
+        tails[at], heads[to], values[present], len(labels) if unnamed else labels, directed
+    )
+
+
+def _matched(rows: list[Any], columns: list[Any]) -> tuple[list[Any], list[Any]]:
+    """The nodes that a table's rows and columns stand for."""
+    for axis, what in ((rows, "row"), (columns, "column")):
+        if len(set(axis)) < len(axis):
+            twice = next(name for at, name in enumerate(axis) if name in axis[:at])
+            raise InputError(f"the {what} label {twice!r} is given twice")
+    if columns == [f"column_{at}" for at in range(len(columns))]:  # polars' for no names
+        columns = list(range(len(columns)))
+    spelled = {
+        str(name): name for name in rows
+    }  # a CSV file's header is text, whatever its index is
+    if all(isinstance(name, str) for name in columns) and set(map(type, rows)) <= {int, float}:
+        columns = [spelled.get(name, name) for name in columns]
+    for unnamed, named in ((rows, columns), (columns, rows)):
+        if unnamed == list(range(len(unnamed))) and (
+            named == list(range(len(named))) or not set(named) & set(unnamed)
+        ):
+            check_square((len(rows), len(columns)))
+            return named, named
+    return rows, columns
+
+
+def from_networkx(network: Any, weight: Any) -> Model:
+    if not hasattr(network, "is_multigraph") or not hasattr(network, "adjacency"):
+        raise InputError(f"expected a NetworkX graph, not {type(network).__name__}")
+    labels, directed = Labels.of(network), network.is_directed()
+    edges = list(network.edges(data=True, **({"keys": True} if network.is_multigraph() else {})))
+    tails, heads = ([labels.positions[edge[end]] for edge in edges] for end in (0, 1))
+    if not callable(weight):
+        return _model(tails, heads, _attribute(edges, weight), labels, directed)
+    weights = _called(weight, edges, 0, 1)
+    if not directed and (back := _called(weight, edges, 1, 0)) != weights:
+        return _model(tails + heads, heads + tails, weights + back, labels, True)
+    return _model(tails, heads, weights, labels, directed)
+
+
+def _called(weigh: Callable[..., Any], edges: list[Any], tail: int, head: int) -> list[Any]:
+    """A multigraph's function takes its edges by key; here it gets one at a time."""
+    found = (weigh(e[tail], e[head], e[2] if len(e) == 3 else {e[2]: e[3]}) for e in edges)
+    return [math.inf if weight is None else weight for weight in found]
+
+
+def _attribute(edges: list[Any], name: Any) -> list[Any] | None:
+    if name is None:
+        return None
+    if not isinstance(name, Hashable):
+        raise InputError(f"weight must be an attribute's name, a function or None, not {name!r}")
+    if edges and not any(name in edge[-1] for edge in edges):
+        from bellman._files.columns import names_weight
+
+        others = list(dict.fromkeys(key for edge in edges for key in edge[-1]))
+        if name != "weight" or any(names_weight(str(key)) for key in others):
+            known = f"they have {', '.join(map(repr, others[:20]))}" if others else "they have none"
+            raise InputError(
+                f"no edge has the attribute {name!r}; {known}. To count hops, pass weight=None"
+            )
+    return [edge[-1].get(name, 1) for edge in edges]
 
 
 def from_frame(frame: Any, tail: Any, head: Any, weight: Any, directed: bool) -> Model:
@@ -53,25 +181,4 @@ def from_frame(frame: Any, tail: Any, head: Any, weight: Any, directed: bool) ->
     from bellman._files.parsed import Settings
     from bellman._files.read import to_model
 
-    return to_model(from_columns(frame, Settings(tail, head, weight)), directed)
-
-
-def to_frame(
-    labels: Labels | None, distances: np.ndarray, predecessors: np.ndarray, library: str
-) -> Any:
-    names = np.arange(len(predecessors)) if labels is None else np.asarray(labels)
-    if library == "pandas":
-        import pandas as pd
-
-        nodes = pd.Series(names, dtype=object if names.dtype == object else "Int64")
-        before = nodes.iloc[predecessors].reset_index(drop=True).mask(predecessors < 0, None)
-        return pd.DataFrame({"node": names, "distance": distances, "predecessor": before})
-    if library != "polars":
-        raise InputError(f"library must be 'polars' or 'pandas', not {library!r}")
-    import polars as pl
-
-    column = pl.Series(names.tolist(), strict=False) if names.dtype == object else pl.Series(names)
-    places = pl.Series(predecessors).replace(-1, None)
-    return pl.DataFrame(
-        {"node": column, "distance": distances, "predecessor": column.gather(places)}
-    )
+    return to_model(from_columns(frame, Settings(tail, head, weight), floats=True), directed)

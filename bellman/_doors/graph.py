@@ -51,13 +51,21 @@ class Graph:
         return graph
 
     @classmethod
-    def from_scipy(cls, matrix: Any, *, directed: bool = True) -> Graph:
-        """Each stored entry of a sparse matrix is an edge: zeros too, and duplicates unsummed."""
-        return cls._of(adapters.from_scipy(matrix, directed))
+    def from_scipy(
+        cls, matrix: Any, *, directed: bool = True, sum_duplicates: bool = False
+    ) -> Graph:
+        """Each stored entry of a sparse matrix is an edge, zeros too.
+
+        Duplicates are parallel edges, unless `sum_duplicates`: use that for a COO matrix from
+        NetworkX, which writes an undirected self-loop as w, w and -w.
+        """
+        return cls._of(adapters.from_scipy(matrix, directed, sum_duplicates))
 
     @classmethod
     def from_dense(cls, matrix: Any, *, no_edge: float | None, directed: bool = True) -> Graph:
         """Each entry of a square array that is not `no_edge` (0, inf, nan...) is an edge.
+
+        A data frame's row and column labels name the nodes, and its nulls count as NaN.
 
         >>> Graph.from_dense([[0, 5], [0, 0]], no_edge=0).num_edges
         1
@@ -65,8 +73,12 @@ class Graph:
         return cls._of(adapters.from_dense(matrix, no_edge, directed))
 
     @classmethod
-    def from_networkx(cls, graph: Any, *, weight: str | None = "weight") -> Graph:
-        """The nodes become labels. An edge without the attribute weighs 1, as in NetworkX."""
+    def from_networkx(cls, graph: Any, *, weight: Any = "weight") -> Graph:
+        """The nodes become labels, and the edges keep the order of `graph.edges`.
+
+        `weight` is as in NetworkX: an attribute, 1 where an edge lacks it; None, for 1 everywhere;
+        or a function of (u, v, data), which may return None to close the edge.
+        """
         return cls._of(adapters.from_networkx(graph, weight))
 
     @classmethod
@@ -79,9 +91,10 @@ class Graph:
         weight: str | int | None = None,
         directed: bool = True,
     ) -> Graph:
-        """An edge for each row of a pandas or polars frame, or of a dict of columns.
+        """An edge for each row of a pandas, polars or Arrow table, or of a dict of columns.
 
-        Columns are found by their usual names, or given by name or by position from 1.
+        Columns are found by their usual names, or given by name or by position from 1. The levels
+        of a pandas index count as further columns.
 
         >>> Graph.from_frame({"from": ["a", "b"], "to": ["b", "c"], "cost": [2, -1]}).labels
         Labels(['a', 'b', 'c'])

@@ -11,7 +11,7 @@ from bellman._core.checks import whole_number
 from bellman._core.errors import Cycle, InputError
 from bellman._core.model import Model
 from bellman._doors.graph import Graph, model_of
-from bellman._doors.questions import choice_for, marking
+from bellman._doors.questions import choice_for, marking, stored_cutoff, target_indices
 from bellman._solving.batch import Batch, solve_batch
 from bellman._solving.driver import Stats
 
@@ -29,6 +29,8 @@ class Rows(NamedTuple):
 def solve_many(
     graph: Graph,
     sources: Any,
+    targets: Any = None,
+    cutoff: Any = None,
     *,
     backend: str = "auto",
     method: str = "auto",
@@ -41,6 +43,7 @@ def solve_many(
 ) -> Rows:
     """Distances from each source apart, as a (sources, nodes) array of float64 or float32.
 
+    With `targets` there is a column for each of those, and no search goes beyond the farthest.
     The other arguments are those of `solve`. With float weights and negative edges the distances
     can differ from `solve`'s by rounding.
 
@@ -49,7 +52,14 @@ def solve_many(
            [inf,  0., -1.]])
     """
     model = model_of(graph)
-    how: dict[str, Any] = dict(backend=backend, method=method, threads=threads, devices=devices)
+    how: dict[str, Any] = dict(
+        backend=backend,
+        method=method,
+        threads=threads,
+        devices=devices,
+        targets=targets,
+        cutoff=cutoff,
+    )
     return next(
         solve_rows(model, sources, on_negative_cycle, dtype, predecessors, progress=progress, **how)
     )
@@ -69,6 +79,8 @@ def solve_chunks(
     graph: Graph,
     sources: Any = None,
     *,
+    targets: Any = None,
+    cutoff: Any = None,
     chunk_size: int | None = None,
     backend: str = "auto",
     method: str = "auto",
@@ -85,7 +97,14 @@ def solve_chunks(
     [[0, 1], [2]]
     """
     model = model_of(graph)
-    how: dict[str, Any] = dict(backend=backend, method=method, threads=threads, devices=devices)
+    how: dict[str, Any] = dict(
+        backend=backend,
+        method=method,
+        threads=threads,
+        devices=devices,
+        targets=targets,
+        cutoff=cutoff,
+    )
     size = max(1, 2**24 // max(model.num_nodes, 1)) if chunk_size is None else chunk_size
     size = whole_number(size, "chunk_size", 1)
     return solve_rows(model, sources, on_negative_cycle, dtype, predecessors, size=size, **how)
@@ -101,6 +120,8 @@ def solve_rows(
     size: int | None = None,
     progress: bool = False,
     devices: Any = None,
+    targets: Any = None,
+    cutoff: Any = None,
     **how: Any,
 ) -> Iterator[Rows]:
     model.edges.require_whole("a solve from many sources")
@@ -118,6 +139,8 @@ def solve_rows(
     batch = Batch(
         model,
         starts[:, None],
+        cutoff=stored_cutoff(model, cutoff),
+        targets=target_indices(model, targets),
         mark=marking(on_negative_cycle),
         dtype=np.dtype(dtype),
         wanted=wanted,

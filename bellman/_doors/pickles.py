@@ -30,9 +30,14 @@ def _version(state: State) -> int:
 
 
 def model_state(model: Model) -> State:
-    edges, labels = model.edges, None if model.labels is None else model.labels.array
-    arrays = (edges.num_nodes, edges.arrays, edges.lightest, edges.heaviest)
-    return {"_version": VERSION, "_model": vars(model) | {"edges": arrays, "labels": labels}}
+    edges, whole = (
+        e and (e.num_nodes, e.arrays, e.lightest, e.heaviest) for e in (model.edges, model.whole)
+    )
+    labels = None if model.labels is None else model.labels.array
+    return {
+        "_version": VERSION,
+        "_model": vars(model) | {"edges": edges, "whole": whole, "labels": labels},
+    }
 
 
 def model_from(state: State) -> Model:
@@ -41,7 +46,8 @@ def model_from(state: State) -> Model:
         return Model(**{name.lstrip("_"): state[name] for name in names if name in state})
     fields = state["_model"]
     labels = None if fields["labels"] is None else Labels(fields["labels"])
-    return Model(**fields | {"edges": Edges(*fields["edges"]), "labels": labels})
+    edges = {name: fields[name] and Edges(*fields[name]) for name in ("edges", "whole")}
+    return Model(**fields | edges | {"labels": labels})
 
 
 def answer_state(answer: Answer) -> State:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bellman._core.checks import whole_number
+from bellman._core.edges import dtype_name
 from bellman._core.errors import InputError
 from bellman._core.model import Model
 from bellman._engines.table import Choice, choose
@@ -31,10 +32,15 @@ def query_for(
     if not len(sources):
         raise InputError("there must be at least one source")
     sources, starts = _distinct(model, sources, initial)
-    if targets is not None and not len(targets := model.indices(targets, "target")):
-        raise InputError("targets must name at least one node, or be None")
+    targets = target_indices(model, targets)
     mark, cutoff = marking(on_negative_cycle), stored_cutoff(model, cutoff)
     return Query(model.edges_from(sources), sources, starts, mark, cutoff, targets)
+
+
+def target_indices(model: Model, targets: Any) -> np.ndarray | None:
+    if targets is not None and not len(targets := model.indices(targets, "target")):
+        raise InputError("targets must name at least one node, or be None")
+    return targets
 
 
 def choice_for(
@@ -76,18 +82,25 @@ def potentials(model: Model, backend: str, method: str, threads: int | None) -> 
 
 
 def marking(on_negative_cycle: str) -> bool:
-    if on_negative_cycle not in ("raise", "mark"):
+    if not isinstance(on_negative_cycle, str) or on_negative_cycle not in ("raise", "mark"):
         raise InputError(f"on_negative_cycle must be 'raise' or 'mark', not {on_negative_cycle!r}")
     return on_negative_cycle == "mark"
 
 
 def _stored(model: Model, value: Any, name: str) -> Fraction | float:
     """A distance that the caller gave, in the graph's stored unit."""
-    value = value.item() if getattr(value, "ndim", None) == 0 else value
-    if not isinstance(value, int | float | Decimal | Fraction) or value != value:
+    floats = model.edges.dtype.kind == "f"
+    if getattr(value, "ndim", None) == 0 and dtype_name(value)[:4] not in ("date", "time"):
+        value = (
+            float(str(value)) if model.scale and isinstance(value, np.floating) else value.item()
+        )
+    number = isinstance(value, int | float | Decimal | Fraction)
+    if not number or (value.is_nan() if isinstance(value, Decimal) else value != value):
         raise InputError(f"{name} must be a number, not {value!r}")
-    if model.edges.dtype.kind == "f" or abs(value) == math.inf:
-        return float(value)
+    if abs(value) > (float(np.finfo(model.edges.dtype).max) if floats else 1e300):
+        return math.inf if value > 0 else -math.inf
+    if floats:
+        return float(model.edges.dtype.type(float(value)))  # rounded as a weight would be
     # Beside decimal weights, the float 0.3 means 0.3.
     exact = Fraction(str(value)) if isinstance(value, float) and model.scale else Fraction(value)
     return exact * 10 ** (model.scale or 0)

@@ -9,8 +9,9 @@ import numpy as np
 
 from bellman._core.errors import Cycle, InputError
 from bellman._core.lazy import cached_property
-from bellman._doors import adapters, pickles
+from bellman._doors import pickles
 from bellman._doors.graph import Graph, model_of
+from bellman._doors.to_frame import to_frame
 from bellman._solving.answer import Answer, cycle_error
 from bellman._solving.proof import Claim, prove
 
@@ -69,7 +70,7 @@ class Result:
     def to_frame(self, library: str = "polars") -> Any:
         """A `"polars"` or `"pandas"` frame with the columns node, distance and predecessor."""
         answer = self._answer
-        return adapters.to_frame(answer.model.labels, self.distances, answer.predecessors, library)
+        return to_frame(answer.model.labels, self.distances, answer.predecessors, library)
 
     def __repr__(self) -> str:
         reached = int(np.count_nonzero(self.distances < np.inf))

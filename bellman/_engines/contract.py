@@ -23,6 +23,8 @@ class Task(NamedTuple):
     method: str
     threads: int
     options: Mapping[str, Any]
+    limited: bool = False  # it may stop early, so an engine should not pay for every node
+    cutoff: Any = None  # if limited: nodes beyond it need not be passed on
 
     @property
     def least_rounds(self) -> int:
@@ -69,6 +71,10 @@ class Engine(ABC):
 
     def horizon(self) -> Any:
         """The least distance still waiting to be passed on, or None if that is not tracked."""
+        return None
+
+    def few_reached(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """Instead of the arrays, if it is cheaper: nodes, their distances, and their parents' places."""
         return None
 
     def close(self) -> None:  # noqa: B027

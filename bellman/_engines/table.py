@@ -130,7 +130,9 @@ def choose(
     if usual and backend == "cpu" and method == "auto" and not _missing("cpu"):
         # The checks below would be a tenth of a tiny solve.
         return _usual(thread_count(threads))
-    if backend not in _NEEDS:
+    if not isinstance(options or {}, Mapping):
+        raise InputError(f"options must be a dict, not {options!r}")
+    if not isinstance(backend, str) or backend not in _NEEDS:
         raise InputError(f"unknown backend {backend!r}; choose from auto, {', '.join(_NEEDS)}")
     if obstacle := _obstacle(backend):
         raise InputError(f"the {backend} backend cannot run: {obstacle}")

@@ -107,16 +107,26 @@ def choose(
     return Columns(*ends, chosen)
 
 
+def names_weight(name: str) -> bool:
+    return _plain(name) in (*_WEIGHTS, "weight")
+
+
+def possible_ends(names: Sequence[str], weight: int | None) -> list[int]:
+    free = [i for i in range(len(names)) if i != weight]
+    if not any(names):
+        return free
+    return [
+        i for i in free if _plain(names[i]) not in _NEVER_WEIGHTS and not names_weight(names[i])
+    ]
+
+
 def _ends(names: Sequence[str], given: list[int | None], weight: int | None) -> tuple[int, int]:
     tail, head = given
     if tail is not None and head is not None:
         return tail, head
     guess = usual_ends(names)
     if guess is None:
-        plain = [_plain(name) for name in names]
-        free = [i for i, name in enumerate(plain) if i != weight]
-        if any(names):
-            free = [i for i in free if plain[i] not in (*_NEVER_WEIGHTS, *_WEIGHTS, "weight")]
+        plain, free = [_plain(name) for name in names], possible_ends(names, weight)
         if len(free) < 2 or (any(names) and len(free) > 3):
             listed = ", ".join(title(names, i) for i in range(min(len(names), 20)))
             raise InputError(

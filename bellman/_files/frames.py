@@ -1,167 +1,277 @@
-"""Tables that already have types: data frames, Parquet and `.npz`."""
+"""Columns that already have types, from data frames, Arrow tables and dicts."""
 
 from __future__ import annotations
 
-import io
+import re
 from collections.abc import Mapping
+from datetime import time, timedelta
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from bellman._core.checks import require_memory, stored_entries
+from bellman._core.checks import shown
 from bellman._core.errors import InputError
+from bellman._core.labels import Labels
 from bellman._files import columns, nodes
-from bellman._files.parsed import Parsed, Settings, node_range
-from bellman._files.source import Source
+from bellman._files.parsed import Parsed, Settings
+
+_AMOUNT = re.compile(r"\W{0,2}[0-9][0-9 .,:]*[^\W\d]{0,8}[%€$£]?")  # 12, $3.50, 4 km, 0:45
+_SAMPLE = 100
 
 
-def _cause(error: Exception) -> str:
-    return str(error).partition(": <ast.")[0]  # NumPy's header parser ends with an object's address
-
-
-def _is_polars(value: Any) -> bool:
+def is_polars(value: Any) -> bool:
     return type(value).__module__.startswith("polars")
 
 
-def _values(column: Any) -> np.ndarray:
-    if isinstance(column, list | tuple) and not all(isinstance(v, int | float) for v in column):
-        return np.fromiter(column, object)  # NumPy would make text of the numbers among names
-    values = np.asarray(column.to_numpy() if hasattr(column, "to_numpy") else column)
-    if values.ndim != 1:
-        raise InputError(f"a column must be one-dimensional, not of shape {values.shape}")
-    return values
+def values_of(column: Any) -> np.ndarray:
+    """Plain numbers as an array of them, and all else as objects: the very values of the column."""
+    if is_polars(column):
+        kind = column.dtype
+        if (
+            (kind.is_integer() or kind.is_float())
+            and "128" not in str(kind)
+            and not column.has_nulls()
+        ):
+            return column.to_numpy()
+        if getattr(kind, "time_unit", None) == "ns" and (column.to_physical() % 1000 != 0).any():
+            return np.fromiter(
+                column.to_numpy(), object
+            )  # Python's times would drop the nanoseconds
+        return np.fromiter(
+            map(_hashable, column.to_list()) if kind.is_nested() else column.to_list(), object
+        )
+    if isinstance(column, list | tuple | range):
+        kinds = set(map(type, column))
+        if kinds <= {float} or (kinds == {int} and all(-(2**63) < v < 2**63 for v in column)):
+            return np.array(column)
+        return np.fromiter(column, object)
+    if hasattr(column, "isna"):
+        plain = column.dtype.kind in "iuf" and not column.isna().any()
+        found = column.to_numpy() if plain else np.fromiter(column.tolist(), object)
+    else:
+        found = np.asanyarray(column)
+    if found.ndim != 1:
+        raise InputError(f"a column must be one-dimensional, not of shape {found.shape}")
+    if np.ma.is_masked(found):
+        return np.fromiter(found.tolist(), object)
+    if found.dtype.kind in "iufO":
+        return np.asarray(found)
+    return np.fromiter(found if found.dtype.kind in "mM" else found.tolist(), object)
+
+
+def _hashable(value: Any) -> Any:
+    """A table's lists and records are how it holds tuples."""
+    members = value.values() if isinstance(value, dict) else value
+    return tuple(map(_hashable, members)) if isinstance(value, list | dict) else value
+
+
+def is_missing(value: Any) -> bool:
+    try:
+        return value is None or bool(value != value)
+    except (TypeError, ArithmeticError):  # pandas' NA, or a signalling NaN
+        return True
+    except ValueError:  # an array
+        return False
+
+
+def _sample(column: Any) -> list[Any]:
+    first = column.head(_SAMPLE) if hasattr(column, "head") else column[:_SAMPLE]
+    return [value for value in values_of(first) if not is_missing(value)]
 
 
 def _numeric(column: Any) -> bool:
-    if _is_polars(column):
-        return bool(column.dtype.is_numeric())
-    values = _values(column)
-    return values.dtype.kind in "iuf" or (
-        len(values) > 0 and hasattr(values.item(0), "as_integer_ratio")
+    if is_polars(column) and column.dtype.is_numeric():
+        return True
+    if getattr(getattr(column, "dtype", None), "kind", "?") in "iuf":
+        return True
+    sample = _sample(column)
+    numbers = (int, float, Decimal, np.integer, np.floating)
+    return (
+        bool(sample)
+        and isinstance(sample[0], numbers)
+        and not isinstance(sample[0], bool | np.timedelta64)
+    )
+
+
+def _amounts(column: Any) -> bool:
+    """Whether it was probably meant as a weight, though it holds no plain numbers."""
+    sample = _sample(column)
+    return bool(sample) and all(
+        isinstance(value, timedelta | time | np.timedelta64)
+        or (hasattr(value, "as_integer_ratio") and not isinstance(value, bool))
+        or (isinstance(value, str) and _AMOUNT.fullmatch(value.strip()) is not None)
+        for value in sample
     )
 
 
 def _check_present(column: Any, role: str) -> None:
-    if hasattr(column, "isna") or _is_polars(column):
-        missing = np.asarray(column.is_null() if _is_polars(column) else column.isna())
+    if hasattr(column, "isna"):
+        missing = np.asarray(column.isna())
+    elif is_polars(column):
+        missing = (
+            (column.fill_nan(None) if column.dtype.is_float() else column).is_null().to_numpy()
+        )
     else:
-        values = _values(column)
-        missing = np.equal(values, np.array(None)) if values.dtype == object else np.zeros(0, bool)
+        values = values_of(column)
+        missing = (
+            np.fromiter(map(is_missing, values), bool)
+            if values.dtype == object
+            else values != values
+        )
     if missing.any():
         raise InputError(f"edge {int(missing.argmax())}: the {role} is missing or NaN")
 
 
-def _ids(column: Any, role: str) -> np.ndarray | None:
-    if not _numeric(column):
-        return None
-    values = _values(column)
-    if values.dtype.kind == "f" and np.isnan(values).any():
-        raise InputError(f"edge {int(np.isnan(values).argmax())}: the {role} is missing or NaN")
-    if values.dtype.kind not in "iuf" or not np.abs(values).max(initial=0) < 2**63:
+def _ids(values: np.ndarray) -> np.ndarray | None:
+    if values.dtype == object and all(
+        isinstance(v, int | float | np.integer)
+        and not isinstance(v, bool | np.timedelta64)
+        and abs(v) < 2**53
+        for v in values
+    ):
+        values = np.array(values.tolist())
+    if values.dtype == object or not np.abs(values).max(initial=0).item() < 2**63:
         return None
     ids = values if values.dtype == np.int32 else values.astype(np.int64)
     return ids if values.dtype.kind != "f" or np.array_equal(ids, values) else None
 
 
-def from_columns(frame: Any, settings: Settings) -> Parsed:
+def _number(tails: Any, heads: Any, floats: bool) -> tuple[np.ndarray, np.ndarray, Labels]:
+    if all(is_polars(c) and str(c.dtype) == "String" for c in (tails, heads)) and len(tails):
+        return nodes.number_series(tails, heads)
+    tails, heads = values_of(tails), values_of(heads)
+    floats = floats and all(
+        c.dtype.kind == "f" or all(isinstance(v, float) for v in c) for c in (tails, heads)
+    )
+    if (tail_ids := _ids(tails)) is not None and (head_ids := _ids(heads)) is not None:
+        tail_ids, head_ids, labels = nodes.number_ids(tail_ids, head_ids)
+        if floats:
+            labels = Labels(labels.array.astype(np.float64))
+        return tail_ids, head_ids, labels
+    try:
+        return nodes.number_names(tails.tolist(), heads.tolist())
+    except TypeError:
+        edge, node = next(
+            (at, v) for ends in (tails, heads) for at, v in enumerate(ends) if not _can_hash(v)
+        )
+        raise InputError(
+            f"edge {edge}: {node!r:.60} cannot be a node, since it is not hashable"
+        ) from None
+
+
+def _can_hash(value: Any) -> bool:
+    try:
+        return hash(value) is not None
+    except TypeError:
+        return False
+
+
+def native(table: Any) -> Any:
+    """Arrow's tables and arrays as polars', and a lazy frame collected."""
+    if is_polars(table):
+        return table.collect() if hasattr(table, "collect") else table
+    arrow = hasattr(table, "__arrow_c_stream__") or hasattr(table, "__arrow_c_array__")
+    if not arrow or hasattr(table, "isna"):
+        return table
+    import polars as pl
+
+    return pl.Series(table) if hasattr(table, "null_count") else pl.DataFrame(table)
+
+
+def _named(frame: Any) -> tuple[list[tuple[Any, Any]], int]:
+    """The columns by name, and after them the levels of any index; and the number of the former."""
+    frame = native(frame)
+    if hasattr(frame, "isna") and getattr(frame, "ndim", None) == 1 and hasattr(frame, "to_frame"):
+        frame = frame.to_frame("weight" if frame.name is None else frame.name)
     if not isinstance(frame, Mapping) and not hasattr(frame, "columns"):
         raise InputError(f"expected a data frame or a dict of columns, not {type(frame).__name__}")
-    frame = frame.collect() if _is_polars(frame) and hasattr(frame, "collect") else frame
-    named = [(c.name, c) for c in frame.get_columns()] if _is_polars(frame) else list(frame.items())
+    if is_polars(frame):
+        return [(column.name, column) for column in frame.get_columns()], frame.width
+    named = [(name, native(column)) for name, column in frame.items()]
+    for name, column in named:
+        if (
+            isinstance(column, str | Mapping)
+            or not hasattr(column, "__getitem__")
+            or getattr(column, "ndim", 1) == 0
+        ):
+            raise InputError(f"column {name!r} must be a sequence, not {column!r:.60}")
+    own, levels = len(named), getattr(getattr(frame, "index", None), "names", [None])
+    if len(levels) > 1 or levels[0] is not None:
+        for level, name in enumerate(levels):
+            if name is None or name not in frame:
+                named.append(
+                    (
+                        f"level {level}" if name is None else name,
+                        frame.index.get_level_values(level),
+                    )
+                )
+    return named, own
+
+
+def _positions(keys: list[Any], wanted: list[Any]) -> list[Any]:
+    """The wanted columns, as positions wherever they are names that are not text."""
+    numbers = [w for w in wanted if isinstance(w, int | np.integer)]
+    as_names = all(w in keys for w in numbers)
+    if as_names and all(1 <= w <= len(keys) for w in numbers):
+        for w in numbers:
+            if keys.index(w) != w - 1:
+                raise InputError(
+                    f"is column {w} the one named {w}, or the one at position {w}, named {keys[w - 1]!r}? "
+                    f"Give a name as text, such as '{w}'"
+                )
+    return [
+        keys.index(w) + 1
+        if not isinstance(w, str | None) and w in keys and (as_names or w not in numbers)
+        else w
+        for w in wanted
+    ]
+
+
+def _ends_in_index(names: list[str], own: int, weight: Any) -> tuple[Any, Any]:
+    if ends := columns.usual_ends(names[:own]) or columns.usual_ends(names):
+        return ends[0] + 1, ends[1] + 1
+    unweighted = weight is None or str(weight).casefold() == "none"
+    free = columns.possible_ends(
+        names[:own], None if unweighted else columns.position(names, weight, "weight")
+    )
+    if len(free) >= 2 and len(names) > own + 1:
+        raise InputError(
+            f"which are the ends? Choose from {', '.join(map(repr, names[:20]))} with tail and head"
+        )
+    if len(names) > own + 1:
+        return own + 1, own + 2
+    return (own + 1, free[0] + 1) if len(free) == 1 else (None, None)
+
+
+def from_columns(frame: Any, settings: Settings, floats: bool = False) -> Parsed:
+    """With `floats`, nodes that are whole floats stay floats; in a file they are ids."""
+    named, own = _named(frame)
     names, series = [str(name) for name, _ in named], [column for _, column in named]
-    chosen = columns.choose(names, [_numeric(column) for column in series], *settings[:3])
+    tail, head, weight = _positions([name for name, _ in named], list(settings[:3]))
+    if len(names) > own and tail is None and head is None:
+        tail, head = _ends_in_index(names, own, weight)
+        if tail is None:
+            names = names[:own]
+    chosen = columns.choose(
+        names, [at < own and _numeric(c) for at, c in enumerate(series)], tail, head, weight
+    )
+    if chosen.weight is None and weight is None:
+        chosen = columns.choose(
+            names, [at < own and _amounts(c) for at, c in enumerate(series)], tail, head, None
+        )
     for role, at in chosen._asdict().items():
         if at is not None:
             _check_present(series[at], role)
     tails, heads = series[chosen.tail], series[chosen.head]
     if len(tails) != len(heads):
         raise InputError(f"tails and heads differ in length: {len(tails)} and {len(heads)}")
-    tail_ids, head_ids = _ids(tails, "tail"), _ids(heads, "head")
-    if tail_ids is not None and head_ids is not None:
-        ends = nodes.number_ids(tail_ids, head_ids)
-    elif all(_is_polars(c) and str(c.dtype) == "String" for c in (tails, heads)) and len(tails):
-        ends = nodes.number_series(tails, heads)
-    else:
-        try:
-            ends = nodes.number_names(_values(tails).tolist(), _values(heads).tolist())
-        except TypeError as error:
-            raise InputError(f"nodes must be numbers or names: {error}") from None
     if chosen.weight is None:
-        return Parsed(*ends, None, weight_column="none")
-    return Parsed(
-        *ends, _values(series[chosen.weight]), weight_column=columns.title(names, chosen.weight)
-    )
-
-
-def parquet(source: Source, settings: Settings) -> Parsed:
-    import polars as pl
-
-    try:
-        scan = pl.scan_parquet(io.BytesIO(source.data))
-        count = scan.select(pl.len()).collect().item()
-        require_memory(count * 8 * (len(scan.collect_schema()) + 3), f"its {count:,} rows")
-        frame = scan.collect()
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise InputError(f"not a readable Parquet file: {str(error).splitlines()[0]}") from None
-    return from_columns(frame, settings)
-
-
-def npz(source: Source, settings: Settings) -> Parsed:
-    """Arrays under the usual column names, or `edge_index`; or what `scipy.sparse.save_npz` wrote."""
-    try:
-        with np.load(io.BytesIO(source.data), allow_pickle=False) as archive:
-            arrays = {name: np.asarray(archive[name]) for name in archive.files}
-        if {"format", "shape", "data"} <= set(arrays):
-            return _sparse(source)
-    except InputError:
-        raise
-    except Exception as error:  # NumPy passes on whatever zipfile, zlib or its header parser raise
-        raise InputError(f"not a readable .npz file: {_cause(error)}") from None
-    size = arrays.pop("num_nodes", None)
-    if arrays.get("edge_index", np.empty(0)).shape[:-1] == (2,):
-        arrays["tail"], arrays["head"] = arrays.pop("edge_index")
-    parsed = from_columns({name: a for name, a in arrays.items() if a.ndim == 1}, settings)
-    if size is not None:
-        ids = np.asarray(parsed.labels)
-        if size.shape or size.dtype.kind not in "iu" or ids.dtype == object or size < 0:
-            raise InputError("num_nodes must be one whole number, and needs nodes that are numbers")
-        if len(ids) and (ids[0] < 0 or ids[-1] >= size):
-            raise InputError(
-                f"node {ids[0] if ids[0] < 0 else ids[-1]} is out of range 0..{size - 1}"
-            )
-        parsed.labels = node_range(None, int(size), 0)
-        parsed.tails, parsed.heads = ids[parsed.tails], ids[parsed.heads]
-    return parsed
-
-
-def array_columns(array: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns of an array of records, or of one with a row of two or three for each edge."""
-    if array.dtype.names and array.ndim == 1:
-        return {name: array[name] for name in array.dtype.names}
-    if array.dtype.names or array.ndim != 2 or array.shape[1] not in (2, 3):
+        return Parsed(*_number(tails, heads, floats), None, weight_column="none")
+    weights, title = values_of(series[chosen.weight]), columns.title(names, chosen.weight)
+    if len(weights) and not _numeric(weights) and not isinstance(weights[0], bool):
         raise InputError(
-            f"expected records, or rows of tail, head and weight, not shape {array.shape}; "
-            "for a matrix use Graph.from_dense"
+            f"the weight column {title} holds {shown(weights[0])}, and weights must be real numbers; "
+            "convert it, durations to seconds say, or count hops with the weight 'none'"
         )
-    return dict(zip(("tail", "head", "weight"), array.T, strict=False))
-
-
-def npy(source: Source, settings: Settings) -> Parsed:
-    try:
-        array = np.load(io.BytesIO(source.data), allow_pickle=False)
-    except Exception as error:
-        raise InputError(f"not a readable .npy file: {_cause(error)}") from None
-    if array.shape in ((2, 2), (3, 3)) and settings.tail is None:
-        raise InputError("is this a matrix, or rows of edges? For edges pass --tail 1 --head 2")
-    return from_columns(array_columns(array), settings)
-
-
-def _sparse(source: Source) -> Parsed:
-    from scipy.sparse import load_npz
-
-    matrix = load_npz(io.BytesIO(source.data))
-    labels = node_range(None, matrix.shape[0], 0)
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    tails, heads, weights = stored_entries(matrix)
-    return Parsed(tails, heads, labels, weights)
+    return Parsed(*_number(tails, heads, floats), weights, weight_column=title)

@@ -11,7 +11,7 @@ import numpy as np
 from bellman._core.arithmetic import sums_fit
 from bellman._core.errors import InputError
 from bellman._core.model import Model, from_arrays
-from bellman._files import adjacency, counted, edgelist, frames
+from bellman._files import adjacency, binary, counted, edgelist
 from bellman._files.detect import detect
 from bellman._files.numbers import Numbers
 from bellman._files.parsed import Parsed, Settings
@@ -30,9 +30,9 @@ FORMATS: dict[str, Callable[[Source, Settings], Parsed]] = {
     "sedgewick": counted.sedgewick,
     "metis": adjacency.metis,
     "torzi": adjacency.torzi,
-    "parquet": frames.parquet,
-    "npz": frames.npz,
-    "npy": frames.npy,
+    "parquet": binary.parquet,
+    "npz": binary.npz,
+    "npy": binary.npy,
 }
 _ALIASES = dict.fromkeys(("csv", "tsv", "el", "wel", "edges"), "edgelist") | {
     "gr": "dimacs",
@@ -90,25 +90,21 @@ def _check_settings(format: str, settings: Settings) -> None:
 
 
 def to_model(parsed: Parsed, directed: bool) -> Model:
-    def build(heads: np.ndarray, weights: Any) -> Model:
-        size = len(parsed.labels)
-        return from_arrays(parsed.tails, heads, weights, num_nodes=size, directed=directed)
+    def build(weights: Any) -> Model:
+        return from_arrays(parsed.tails, parsed.heads, weights, len(parsed.labels), directed)
 
     weights = parsed.weights
     if not isinstance(weights, Numbers):
-        model = build(parsed.heads, weights)
+        model = build(weights)
     elif weights.integers is None:
-        model = build(parsed.heads, weights.floats)
+        model = build(weights.floats)
+    elif not sums_fit((model := build(weights.integers)).edges) and weights.scale:
+        model = model.with_weights(weights.floats)  # rounded once, from the text
     else:
-        # Integers have no inf, so an absent edge becomes a zero self-loop.
-        heads = parsed.heads
-        if weights.floats is not None and (absent := np.isinf(weights.floats)).any():
-            heads = np.where(absent, parsed.tails, heads)
-        model = build(heads, weights.integers)
-        if weights.scale and not sums_fit(model.edges):
-            model = build(parsed.heads, weights.floats)
-        elif weights.scale:
-            model.scale = weights.scale
+        absent = None if weights.floats is None else np.isinf(weights.floats)
+        model.in_units(
+            weights.scale or None, absent if absent is not None and absent.any() else None
+        )
     model.labels, model.zones = parsed.labels, parsed.zones
     return model
 

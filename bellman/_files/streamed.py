@@ -14,7 +14,7 @@ from bellman._core.model import from_arrays
 from bellman._core.progress import Progress
 from bellman._engines import streaming
 from bellman._files import columns
-from bellman._files.frames import array_columns
+from bellman._files.binary import array_columns
 from bellman._files.parsed import Settings
 
 _LARGEST_CHUNK = 1 << 22  # edges; smaller chunks are skipped more often, and interrupted sooner

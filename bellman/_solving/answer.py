@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from bellman._core.arithmetic import SumsTooLarge
 from bellman._core.edges import Edges
-from bellman._core.errors import Cycle, NegativeCycleError
+from bellman._core.errors import Cycle, InputError, NegativeCycleError
 from bellman._core.lazy import cached_property
 from bellman._core.model import Model
 from bellman._core.units import unscaled
@@ -21,10 +23,19 @@ from bellman._solving.driver import Driver, Outcome, Query, Stats
 def answer_query(model: Model, query: Query, choice: Choice, progress: bool = False) -> Answer:
     """Raises for a negative cycle, unless the query marks them."""
     driver = Driver(query, choice, progress)
-    answer = Answer(model, query, driver.solve(), driver.stats)
+    outcome = in_callers_terms(model, driver.solve)
+    answer = (Answer if outcome.nodes is None else NearAnswer)(model, query, outcome, driver.stats)
     if answer.cycle and not query.mark:
         raise cycle_error(model, answer.cycle)
     return answer
+
+
+def in_callers_terms(model: Model, solve: Callable[[], Outcome]) -> Outcome:
+    try:
+        return solve()
+    except SumsTooLarge as error:
+        edge, weight = error.edge % model.num_edges, unscaled(error.weight, model.scale)
+        raise InputError(*SumsTooLarge(edge, weight, error.dtype).args) from None
 
 
 def from_everywhere(edges: Edges) -> Query:
@@ -34,7 +45,9 @@ def from_everywhere(edges: Edges) -> Query:
 def any_cycle(model: Model, choice: Choice, progress: bool = False) -> Cycle | None:
     if model.edges.lightest >= 0:
         return None
-    nodes = Driver(from_everywhere(model.edges), choice, progress).solve().cycle
+    nodes = in_callers_terms(
+        model, Driver(from_everywhere(model.edges), choice, progress).solve
+    ).cycle
     return None if nodes is None else cycle_through(model, model.edges, nodes)
 
 
@@ -73,8 +86,8 @@ class Answer:
             return distances
         return convert.within(distances, limit, self.outcome.arithmetic.unreached)
 
-    def floats(self) -> np.ndarray:
-        return convert.to_floats(self.stored, self.model.scale, self.stats.threads)
+    def floats(self, copy: bool = True) -> np.ndarray:
+        return convert.to_floats(self.stored, self.model.scale, self.stats.threads, copy)
 
     @cached_property
     def predecessors(self) -> np.ndarray:
@@ -93,14 +106,25 @@ class Answer:
     def last_edges(self) -> np.ndarray:
         """As positions among the caller's edges."""
         chosen, count = self.tree_edges, self.model.num_edges
-        return np.where(chosen >= count, chosen - count, chosen)
+        return (
+            chosen.copy()
+            if self.model.directed
+            else np.where(chosen >= count, chosen - count, chosen)
+        )
 
     def origins(self) -> np.ndarray:
         finite = self.outcome.arithmetic.finite(self.stored)
         return np.where(finite, walks.roots(self.outcome.predecessors), np.int32(-1))
 
+    def tree(self, name: str) -> np.ndarray:
+        if name == "predecessors":
+            return self.predecessors
+        return self.last_edges() if name == "edges" else self.origins()
+
     def exact(self, index: int) -> Any:
-        outcome = self.outcome
+        return self._value(self.outcome, index)
+
+    def _value(self, outcome: Outcome, index: int) -> Any:
         value = outcome.distances.item(index)
         if value == outcome.arithmetic.unbounded:
             return -math.inf
@@ -124,13 +148,80 @@ class Answer:
         query, outcome = self.query, self.outcome
         edges, distances, arithmetic = query.edges, outcome.distances, outcome.arithmetic
         # An early stop leaves far distances unfinished; without one, all of them are final.
-        usable = arithmetic.finite(self.stored if edges.lightest >= 0 else distances)
-        unbeaten = distances[query.sources] == (0 if query.starts is None else query.starts)
-        roots = query.sources[unbeaten & usable[query.sources]]
-        callers = max(self.model.num_edges, 1)
-        chosen = canonical.canonical_edges(
-            edges, callers, distances, usable, roots, arithmetic.upward
+        final = self.stored if edges.lightest >= 0 else distances
+        unbeaten = final[query.sources] == (0 if query.starts is None else query.starts)
+        rows = edges.weights[None], query.sources[unbeaten][None], final[None]
+        rules = (arithmetic.unbounded, arithmetic.unreached), np.array([arithmetic.upward])
+        chosen = np.empty(edges.num_nodes, np.int32)
+        canonical.choose(
+            edges, self.model.num_edges, *rows, *rules, chosen[None], outcome.predecessors[None]
         )
-        outcome.predecessors.fill(-1)
-        outcome.predecessors[chosen >= 0] = edges.tails[chosen[chosen >= 0]]
-        self.tree_edges = np.where(self.predecessors >= 0, chosen, np.int32(-1))
+        self.tree_edges = (
+            chosen
+            if outcome.limit is None
+            else np.where(self.predecessors >= 0, chosen, np.int32(-1))
+        )
+
+
+class NearAnswer(Answer):
+    """Of a query that reached few nodes. Only the arrays that are asked for cost more."""
+
+    def __init__(self, model: Model, query: Query, outcome: Outcome, stats: Stats) -> None:
+        assert outcome.nodes is not None
+        self.model, self.query, self.stats, self.cycle = model, query, stats, None
+        self._few, self._nodes = outcome, outcome.nodes
+
+    @cached_property
+    def outcome(self) -> Outcome:  # type: ignore[override]
+        return self._few.dense(self.model.num_nodes)
+
+    @cached_property
+    def _within(self) -> np.ndarray:
+        return convert.within(self._few.distances, self._few.limit, self._few.arithmetic.unreached)
+
+    def _spread(self, values: np.ndarray, others: Any) -> np.ndarray:
+        array = np.empty(self.model.num_nodes, values.dtype)
+        array.fill(others)
+        array[self._nodes] = values
+        return array
+
+    def floats(self, copy: bool = True) -> np.ndarray:
+        return self._spread(convert.to_floats(self._within, self.model.scale), np.inf)
+
+    @cached_property
+    def predecessors(self) -> np.ndarray:
+        if "outcome" in vars(self):  # its tree may have been made canonical
+            return super().predecessors
+        above = self._few.predecessors
+        shown = (above >= 0) & (self._within != self._few.arithmetic.unreached)
+        return self._spread(np.where(shown, self._nodes[above], np.int32(-1)), -1)
+
+    def origins(self) -> np.ndarray:
+        if "outcome" in vars(self):
+            return super().origins()
+        shown, roots = (
+            self._within != self._few.arithmetic.unreached,
+            walks.roots(self._few.predecessors),
+        )
+        return self._spread(np.where(shown, self._nodes[roots], np.int32(-1)), -1)
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        return self._nodes.argsort()
+
+    def _place(self, index: int) -> int | None:
+        at = self._nodes.searchsorted(np.int32(index), sorter=self._order)
+        return (
+            int(self._order[at])
+            if at < len(self._nodes) and self._nodes[self._order[at]] == index
+            else None
+        )
+
+    def exact(self, index: int) -> Any:
+        return math.inf if (place := self._place(index)) is None else self._value(self._few, place)
+
+    def path(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        if "outcome" in vars(self) or (place := self._place(index)) is None:
+            return super().path(index)
+        places = walks.lead_to(self._few.predecessors, place)
+        return self._nodes[places], self._few.distances[places]

@@ -14,8 +14,8 @@ import numpy as np
 
 from bellman._core import checks
 from bellman._core.arithmetic import arithmetic_for
-from bellman._core.edges import Edges, to_host
-from bellman._core.errors import Cycle
+from bellman._core.edges import Edges
+from bellman._core.errors import Cycle, InputError
 from bellman._core.model import Model
 from bellman._core.progress import Progress
 from bellman._engines.cpu import csr
@@ -30,8 +30,15 @@ from bellman._solving.driver import Query, Stats
 _STEP_EDGES = 1 << 20  # times 32 sources for each thread, between updates of the progress bar
 _PROBED_FROM = 8  # sources, which pay for a solve that shows whether to prune
 _RENUMBERED_FROM = 64  # sources, which pay for numbering the nodes anew for the lanes
+_TINY = 64  # nodes, on which lanes need no order and are quicker than Johnson's potentials
 _LANE_EDGES, _WEIGHTED_LANE_EDGES = 1 << 20, 1 << 17  # more would not stay in the cache
 _KERNEL_EDGES = 1 << 24  # a larger graph takes its sources in turn, to stay interruptible
+_THREADED_ROW = 1 << 12  # edges, from which a row of the driver's is mostly outside Python
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
+_ALL = np.empty(0, np.int32)
+_NO_POTENTIALS = {"f": np.empty(0), "i": np.empty(0, np.int64)}
+
+Trees = dict[str, np.ndarray]
 
 
 class Batch(NamedTuple):
@@ -39,6 +46,7 @@ class Batch(NamedTuple):
     sources: np.ndarray  # int32, a row for each query; -1 is none, and every row has one
     weights: Any = None  # floats in place of the model's: one row, or one for each query
     cutoff: Any = None  # in the stored unit
+    targets: np.ndarray | None = None  # the nodes to give columns for, if not all
     mark: bool = False
     anywhere: bool = False  # refuse even a negative cycle that no source reaches
     canonical: bool = False
@@ -48,11 +56,11 @@ class Batch(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """A row for each of `sources`, and a column for each node."""
+    """A row for each of `sources`, and a column for each node or target."""
 
     sources: np.ndarray
     distances: np.ndarray
-    trees: dict[str, np.ndarray]  # those that were wanted
+    trees: Trees  # those that were wanted
     cycle: Cycle | None
     stats: Stats
 
@@ -67,21 +75,27 @@ def solve_batch(
     share: team.Share = team.share,
 ) -> Iterator[Tables]:
     """The answers in pieces of `size` queries, or in one."""
-    count, n = len(batch.sources), batch.model.num_nodes
-    most = min(size or count, count)
-    cell = np.dtype(batch.dtype).itemsize + 4 * len(batch.wanted)
-    advice = "; use solve_chunks, or dtype='float32'"
-    checks.require_memory(most * n * cell, f"{most:,} rows of {n:,} distances", advice)
+    count = len(batch.sources)
+    if count == 1:
+        yield _Solver(batch, choice, devices, share).alone()
+        return
+    n, most = batch.model.num_nodes, min(size or count, count)
+    width = n if batch.targets is None else len(batch.targets)
+    if (
+        needed := most * width * (np.dtype(batch.dtype).itemsize + 4 * len(batch.wanted))
+    ) > 1 << 20:
+        advice = "; use solve_chunks, or dtype='float32'"
+        checks.require_memory(needed, f"{most:,} rows of {width:,} distances", advice)
     solver = _Solver(batch, choice, devices, share)
     step = choice.threads * 32 * max(1, _STEP_EDGES // (batch.model.edges.count + n + 1))
     for first in range(0, count, size) if size else [0]:
         sources = batch.sources[first : first + most]
-        distances = np.empty((len(sources), n), batch.dtype)
+        distances = np.empty((len(sources), width), batch.dtype)
         trees = {name: np.empty(distances.shape, np.int32) for name in batch.wanted}
         with Progress("solving", len(sources), " sources", progress) as bar:
             for start in range(0, len(sources), step):
                 run = slice(start, start + step)
-                solver.fill(first + start, distances[run], {k: t[run] for k, t in trees.items()})
+                solver.fill(first + start, distances[run], _part(trees, run))
                 bar.show(min(start + step, len(sources)).__int__)
         yield Tables(sources, distances, trees, solver.cycle, solver.stats)
 
@@ -95,6 +109,10 @@ def close_tables(tables: np.ndarray, sizes: np.ndarray, threads: int, share: tea
     team.in_runs(work, len(tables), tables.shape[1] ** 3 // 32, threads, share=share)
 
 
+def _part(trees: Trees, run: slice) -> Trees:
+    return {name: table[run] for name, table in trees.items()}
+
+
 class _Solver:
     def __init__(
         self, batch: Batch, choice: Choice, devices: Sequence[Any], share: team.Share
@@ -105,24 +123,33 @@ class _Solver:
         self._batch, self._model, self._weights = batch, model, weights
         self._choice, self._share = choice, share
         self._choices = [choice._replace(options={"device": d}) for d in devices] or [choice]
+        self._tuned = choice.method == "frontier" and choice.backend == "cpu" and not model.zones
         self.stats = Stats(choice.backend, choice.method, threads=choice.threads)
         self.cycle: Cycle | None = None
-        self._edges, self._potentials = (
-            model.edges,
-            np.empty(0, np.float64 if model.edges.dtype.kind == "f" else np.int64),
-        )
-        if model.edges.lightest >= 0 or weights is not None or not len(sources):
+        self._edges, self._potentials = model.edges, _NO_POTENTIALS[model.edges.dtype.kind]
+        if model.edges.lightest < 0 and weights is None and len(sources):
+            self._face_negative_edges()
+
+    def _face_negative_edges(self) -> None:
+        batch, model, (count, width) = self._batch, self._model, self._batch.sources.shape
+        if (
+            batch.anywhere
+            and not np.bincount(batch.sources.ravel(), minlength=model.num_nodes).all()
+        ):
+            self._answer(model, from_everywhere(model.edges), self._choice)
+        exact = model.zones or batch.canonical or batch.nearest or batch.cutoff is not None
+        if (
+            exact
+            or not count > width == 1
+            or (model.num_nodes <= _TINY and self._lanes_can_round())
+        ):
             return
-        if batch.anywhere and len(np.unique(sources)) < model.num_nodes:
-            self._answer(model, from_everywhere(model.edges), choice)
-        plain = not (model.zones or batch.canonical or batch.nearest) and batch.cutoff is None
-        if plain and len(sources) > sources.shape[1] == 1:
-            query = Query(model.edges, np.unique(sources), mark=batch.mark)
-            shifted = johnson.shift(
-                model.edges,
-                lambda edges: self._answer(model, query._replace(edges=edges), choice).outcome,
-            )
-            self._edges, self._potentials = shifted or (self._edges, self._potentials)
+        query = Query(model.edges, np.unique(batch.sources), mark=batch.mark)
+        shifted = johnson.shift(
+            model.edges,
+            lambda edges: self._answer(model, query._replace(edges=edges), self._choice).outcome,
+        )
+        self._edges, self._potentials = shifted or (self._edges, self._potentials)
 
     def _answer(self, model: Model, query: Query, choice: Choice) -> Answer:
         answer = answer_query(model, query, choice)
@@ -130,124 +157,201 @@ class _Solver:
         self.cycle = self.cycle or answer.cycle
         return answer
 
-    def fill(self, first: int, distances: np.ndarray, trees: dict[str, np.ndarray]) -> None:
+    def alone(self) -> Tables:
+        """The only row, in the driver's own arrays."""
+        distances, trees = self._by_driver(0, self._choices[0])
+        trees = {name: tree[None] for name, tree in trees.items()}
+        return Tables(self._batch.sources, distances[None], trees, self.cycle, self.stats)
+
+    def fill(self, first: int, distances: np.ndarray, trees: Trees) -> None:
         """The rows from `first` on."""
-        solved = np.zeros(len(distances), bool)
-        if len(distances) > 1 and self._choice[:2] == ("cpu", "frontier"):
+        solved, choices = np.zeros(len(distances), bool), self._choices
+        if self._tuned:
             self._in_kernels(slice(first, first + len(distances)), distances, trees, solved)
-        left, count = np.flatnonzero(~solved).tolist(), len(self._choices)
+            if solved.all():
+                return
+        left, errors = np.flatnonzero(~solved).tolist(), dict[int, ValueError]()
+        if (
+            self._tuned
+            and len(left) >= self._choice.threads
+            and _THREADED_ROW <= self._edges.count <= _KERNEL_EDGES
+        ):
+            choices = [self._choice._replace(threads=1)] * self._choice.threads
 
-        def solve_share(share: int) -> None:
-            for row in left[share::count]:
-                try:
-                    own = {name: table[row] for name, table in trees.items()}
-                    self._by_driver(first + row, self._choices[share], distances[row], own)
-                except ValueError as error:
-                    if self._weights is not None:
-                        error.args = (f"sample {first + row}: {error}",)
-                    raise
+        def solve_row(at: int) -> None:
+            row = left[at]
+            if errors and row > min(errors):
+                return
+            try:
+                distances[row], found = self._by_driver(first + row, choices[at % len(choices)])
+            except ValueError as error:
+                errors[row] = error
+                return
+            for name, tree in found.items():
+                trees[name][row] = tree
 
-        team.share(solve_share, count, count)
+        self._share(solve_row, len(left), len(choices))
+        if errors:
+            error = errors[row := min(errors)]
+            if self._weights is not None:
+                error.args = (f"sample {first + row}: {error}",)
+            raise error
 
-    def _by_driver(
-        self, row: int, choice: Choice, distances: np.ndarray, trees: dict[str, np.ndarray]
-    ) -> None:
+    def _by_driver(self, row: int, choice: Choice) -> tuple[np.ndarray, Trees]:
         batch, model, sources = self._batch, self._model, self._batch.sources[row]
         sources = sources if len(sources) == 1 else np.unique(sources[sources >= 0])
         if self._weights is not None:
             model = model.with_weights(self._weights[row], copy=False)
         shifted = len(self._potentials) > 0
         edges = self._edges if shifted else model.edges_from(sources)
-        answer = self._answer(
-            model,
-            Query(edges, sources, None, batch.mark, batch.cutoff, None, batch.nearest),
-            choice,
-        )
+        query = Query(edges, sources, None, batch.mark, batch.cutoff, batch.targets, batch.nearest)
+        answer = self._answer(model, query, choice)
         if batch.canonical:
             answer.make_canonical()
+        trees = {name: answer.tree(name) for name in batch.wanted}
         if shifted:
-            unreached = answer.stored.dtype.type(answer.outcome.arithmetic.unreached)
-            shift = self._potentials, int(sources[0]), 10.0 ** (model.scale or 0)
-            rows.unshift(answer.stored, unreached, *shift, distances)
+            floats, last = np.empty(edges.num_nodes), answer.outcome.arithmetic.greatest
+            rows.unshift(
+                answer.stored,
+                last,
+                self._potentials,
+                int(sources[0]),
+                10.0 ** (model.scale or 0),
+                floats,
+            )
         else:
-            distances[:] = answer.floats()
-        for name, table in trees.items():
-            made = {"edges": answer.last_edges, "origins": answer.origins}.get(name)
-            table[:] = made() if made else answer.predecessors
+            floats = answer.floats(copy=False)
+        if batch.targets is not None:
+            floats, trees = (
+                floats[batch.targets],
+                {name: t[batch.targets] for name, t in trees.items()},
+            )
+        return (floats if floats.dtype == batch.dtype else self._converted(floats)), trees
 
-    def _in_kernels(
-        self, part: slice, distances: np.ndarray, trees: dict[str, np.ndarray], solved: np.ndarray
-    ) -> None:
-        batch, edges, threads = self._batch, self._edges, self._choice.threads
-        sources, weights = batch.sources[part], None
-        if self._weights is not None:
-            weights = to_host(self._weights[part])
-            edges = edges.reweighted_by(weights[0], 0.0, 0.0)  # only its type is used
-        arithmetic = arithmetic_for(edges)
-        if not self._kernels_serve(edges, len(sources)) or not (
-            arithmetic.proven or edges.dtype.kind == "i"
-        ):
-            return
-        if weights is None and len(sources) >= _PROBED_FROM and prune.undecided(edges):
-            self._answer(self._model, Query(edges, sources[0].max(keepdims=True)), self._choice)
-        began = perf_counter()
-        useful = prune.useful(edges, arithmetic, threads)
-        before = None if batch.canonical else trees.get("predecessors")
-        unit = 10.0 ** (self._model.scale or 0)
-        job = rows.Job(
-            useful, arithmetic, sources, weights, self._potentials, unit, distances, before, solved
-        )
-        layout, worker, done = self._lanes_for(job), rows.Worker(job), []
-        width = lanes.count(arithmetic.dtype) if layout else len(sources)
+    def _converted(self, floats: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            distances = floats.astype(self._batch.dtype)
+        if (lost := np.flatnonzero(np.isinf(distances) & np.isfinite(floats))[:1]).size:
+            node = self._model.names(
+                lost if self._batch.targets is None else self._batch.targets[lost]
+            )[0]
+            raise InputError(
+                f"the distance to {node!r}, {floats[lost[0]]:g}, is too large for float32; use float64"
+            )
+        return distances
 
-        def work(share: slice) -> None:
-            for start in range(share.start, share.stop, width):
-                run = slice(start, min(start + width, share.stop))
-                relaxed = worker.in_lanes(run, layout) if layout and layout.pays else -1
-                if relaxed < 0 and layout:
-                    layout.pays = False
-                if relaxed < 0 and weights is None:
-                    relaxed = worker.in_turn(run)
-                done.append(max(relaxed, 0))
-                if batch.canonical and trees and solved[run].all():
-                    own = edges.weights[None] if weights is None else weights[run]
-                    canonical.fill_trees(
-                        edges,
-                        own,
-                        sources[run],
-                        distances[run],
-                        {k: t[run] for k, t in trees.items()},
-                    )
-
-        team.in_runs(
-            work,
-            len(sources),
-            useful.count + edges.num_nodes,
-            threads,
-            width if layout else 1,
-            self._share,
-        )
-        self.stats.relaxations += sum(done)
-        self.stats.seconds["solve"] += perf_counter() - began
+    def _lanes_can_round(self) -> bool:
+        """With negative edges, a row from the lanes is trusted only once it has a canonical tree."""
+        batch = self._batch
+        whole = batch.cutoff is None and batch.targets is None and not batch.nearest
+        return self._tuned and whole and self._model.directed and self._edges.dtype == batch.dtype
 
     def _kernels_serve(self, edges: Edges, count: int) -> bool:
-        batch, model = self._batch, self._model
-        if model.zones or edges.lightest < 0 or batch.cutoff is not None:
-            return False
-        if batch.canonical and not (model.directed and edges.dtype == batch.dtype):
-            return False
+        batch, own = self._batch, self._model.edges
         if "origins" in batch.wanted or ("edges" in batch.wanted and not batch.canonical):
             return False
         if self._weights is not None:
-            return edges.count <= _WEIGHTED_LANE_EDGES
-        return edges.count <= _KERNEL_EDGES and count >= self._choice.threads
+            return count > 1 and edges.count <= _WEIGHTED_LANE_EDGES
+        if (
+            batch.dtype != np.float64
+            and own.num_nodes * max(-own.lightest, own.heaviest) > _FLOAT32_MAX / 2
+        ):
+            return False
+        if edges.lightest < 0:
+            return (
+                self._lanes_can_round()
+                and edges.count <= _WEIGHTED_LANE_EDGES
+                and lanes.may_sink(edges)
+            )
+        if batch.canonical and not (
+            self._model.directed and edges.dtype == batch.dtype and batch.targets is None
+        ):
+            return False
+        return edges.count <= _KERNEL_EDGES and (
+            count >= self._choice.threads or edges.count < _LANE_EDGES
+        )
 
     def _lanes_for(self, job: rows.Job) -> lanes.Layout | None:
-        edges, threads = job.edges, self._choice.threads
+        edges, dtype, threads = job.edges, job.arithmetic.dtype, self._choice.threads
         if job.weights is not None:
-            return lanes.as_numbered(csr.positions(edges, threads))
-        csr.weighted(edges, job.arithmetic.dtype, threads)  # before the threads race to sort it
+            return lanes.Layout(csr.positions(edges, threads))
+        whole = job.cutoff is None and not len(job.targets)
+        if edges.lightest < 0 or (whole and edges.num_nodes <= _TINY):
+            return lanes.Layout(csr.weighted(edges, dtype, threads))
         fits = edges.num_nodes <= lanes.CACHED and edges.count <= _LANE_EDGES
-        if fits and len(self._batch.sources) >= _RENUMBERED_FROM:
+        if whole and fits and len(self._batch.sources) >= _RENUMBERED_FROM:
             return lanes.renumbered(edges, job.arithmetic, int(job.sources[0].max()))
+        csr.scannable(edges, dtype, threads)  # before the threads race to sort it
         return None
+
+    def _in_kernels(
+        self, part: slice, distances: np.ndarray, trees: Trees, solved: np.ndarray
+    ) -> None:
+        batch, edges, threads = self._batch, self._edges, self._choice.threads
+        sources, weights = (
+            batch.sources[part],
+            None if self._weights is None else self._weights[part],
+        )
+        if not self._kernels_serve(edges, len(sources)):
+            return
+        if weights is not None:
+            edges = edges.reweighted_by(weights[0], 0.0, 0.0)  # only its type is used
+        arithmetic = arithmetic_for(edges)
+        if not arithmetic.proven and edges.dtype.kind == "f":
+            return
+        if (
+            weights is None
+            and batch.cutoff is None
+            and len(sources) >= _PROBED_FROM
+            and prune.undecided(edges)
+        ):
+            self._answer(self._model, Query(edges, sources[0].max(keepdims=True)), self._choice)
+        began, in_turn = perf_counter(), weights is None and edges.lightest >= 0
+        with_trees = not in_turn or (batch.canonical and bool(trees))
+        targets = _ALL if batch.targets is None else batch.targets
+        units = self._potentials, 10.0 ** (self._model.scale or 0)
+        outputs: tuple[Any, Any, Any] = distances, None if with_trees else trees.get("predecessors"), solved
+        useful = prune.useful(edges, arithmetic, threads)
+        job = rows.Job(
+            useful, arithmetic, sources, weights, batch.cutoff, targets, *units, *outputs
+        )
+        layout, done = self._lanes_for(job), [0]
+        width = lanes.count(arithmetic.dtype) if layout else 1
+
+        def work(share: slice) -> None:
+            tables = lanes.tables_for(job) if layout and layout.pays else None
+            for start in range(share.start, share.stop, width) if tables else [share.start]:
+                run = slice(start, min(start + width, share.stop)) if tables else share
+                upward = np.zeros(width, bool)
+                if tables and layout and layout.pays:
+                    done.append(lanes.solve(job, run, layout, tables, upward))
+                if in_turn and not (tables and layout and layout.pays):
+                    done.append(rows.in_turn(job, run))
+                if with_trees and solved[run].all():
+                    own = edges.weights[None] if weights is None else weights[run]
+                    found = [
+                        trees[name][run]
+                        if name in trees
+                        else np.empty(distances[run].shape, np.int32)
+                        for name in ("edges", "predecessors")
+                    ]
+                    solved[run] = canonical.choose(
+                        edges,
+                        edges.count,
+                        own,
+                        sources[run],
+                        distances[run],
+                        (-np.inf, np.inf),
+                        upward,
+                        found[0],
+                        found[1],
+                        True,
+                    )
+                elif with_trees:
+                    solved[run] = False
+
+        team.in_runs(
+            work, len(sources), useful.count + edges.num_nodes, threads, width, self._share
+        )
+        self.stats.relaxations += sum(done)
+        self.stats.seconds["solve"] += perf_counter() - began

@@ -74,6 +74,18 @@ class Outcome(NamedTuple):
     cycle: np.ndarray | None = None  # its nodes, in order
     causes: np.ndarray | None = None  # from each unbounded node, a step back towards a cycle
     limit: Any = None  # distances beyond it were not asked for, and may not be final
+    nodes: np.ndarray | None = (
+        None  # if few were reached: those that the two arrays are for, by place
+    )
+
+    def dense(self, num_nodes: int) -> Outcome:
+        if (nodes := self.nodes) is None:
+            return self
+        distances = np.full(num_nodes, self.arithmetic.unreached, self.arithmetic.dtype)
+        predecessors = np.full(num_nodes, -1, np.int32)
+        distances[nodes] = self.distances
+        predecessors[nodes] = np.where(self.predecessors < 0, -1, nodes[self.predecessors])
+        return self._replace(distances=distances, predecessors=predecessors, nodes=None)
 
 
 class Driver:
@@ -94,10 +106,12 @@ class Driver:
             and choice.backend != "triton"  # its graphs need not be on the host
             and query.starts is None  # they could make floats round by more than was allowed for
         )
+        # With negative edges a far node can still lead back inside the limit.
+        self._limited = query.edges.lightest >= 0 and not query.cutoff is query.targets is None
         self._clock = perf_counter()
 
     def solve(self) -> Outcome:
-        if self.query.nearest:
+        if self.query.nearest and self.query.edges.lightest < 0:
             trial = self._widening(lambda rules: self._solve(rules._replace(upward=False), False))
             if trial.cycle is None:
                 return trial
@@ -128,7 +142,16 @@ class Driver:
         while True:
             engine = self._start(arithmetic, causes)
             settled, loops, check_at = self._converge(engine, arithmetic, mark, check_at)
-            distances, predecessors = self._finish(engine)
+            # The targets' distances must be read before the engine clears them.
+            limit = self._limit(engine.distances()) if self._limited else None
+            if self._limited and (few := engine.few_reached()):
+                self._close(engine)
+                outcome = Outcome(few[1], few[2], arithmetic, limit=limit, nodes=few[0])
+                if arithmetic.proven or not settled or self._inside(few[1], arithmetic):
+                    return outcome
+                distances, predecessors = outcome.dense(edges.num_nodes)[:2]
+            else:
+                distances, predecessors = self._finish(engine)
             if len(loops):
                 cycle = walks.lead_to(predecessors, int(loops[0])) if cycle is None else cycle
                 if not mark:
@@ -164,8 +187,7 @@ class Driver:
         """Advance until the engine settles, cycles show, or the limit is passed."""
         query = self.query
         negative = query.edges.lightest < 0
-        # With negative edges a far node can still lead back inside the limit.
-        limited = not negative and (query.cutoff is not None or query.targets is not None)
+        limited = self._limited
         budget = min(engine.first_budget, _FIRST_LIMITED_BUDGET if limited else 2**62)
         looped = False
         while True:
@@ -230,7 +252,17 @@ class Driver:
         edges = query.edges
         if self._prunes:
             edges = prune.useful(edges, arithmetic, choice.threads)
-        task = Task(edges, arithmetic, seeds, starts, choice.method, choice.threads, choice.options)
+        task = Task(
+            edges,
+            arithmetic,
+            seeds,
+            starts,
+            choice.method,
+            choice.threads,
+            choice.options,
+            self._limited,
+            query.cutoff if self._limited else None,
+        )
         engine = choice.engine(task)
         self._charge("prepare")
         self.stats.seconds["prepare"] -= engine.upload_seconds
@@ -239,12 +271,15 @@ class Driver:
 
     def _finish(self, engine: Engine) -> tuple[np.ndarray, np.ndarray]:
         answer = engine.distances(), engine.predecessors()
+        self._close(engine)
+        return answer
+
+    def _close(self, engine: Engine) -> None:
         self._charge("transfer")
         engine.close()
         self.stats.device = engine.device
         self.stats.rounds += engine.rounds
         self.stats.relaxations += engine.relaxations
-        return answer
 
     def _charge(self, phase: str) -> float:
         """Book the time since the last call."""
@@ -283,9 +318,13 @@ class Driver:
         if arithmetic.proven:
             return None
         tails = distances if tails is None else tails
-        if arithmetic.dtype.kind == "i":
-            infinities = map(arithmetic.dtype.type, (arithmetic.unreached, arithmetic.unbounded))
-            least, greatest = convert.extremes(tails, *infinities)
-            if arithmetic.floor <= least and greatest < arithmetic.ceiling:
-                return None
+        if self._inside(tails, arithmetic):
+            return None
         return overflowing(self.query.edges, arithmetic, tails, distances)
+
+    def _inside(self, distances: np.ndarray, arithmetic: Arithmetic) -> bool:
+        if arithmetic.dtype.kind != "i":
+            return False
+        infinities = map(arithmetic.dtype.type, (arithmetic.unreached, arithmetic.unbounded))
+        least, greatest = convert.extremes(distances, *infinities)
+        return arithmetic.floor <= least and greatest < arithmetic.ceiling

@@ -10,7 +10,7 @@ from bellman._core.arithmetic import Arithmetic
 from bellman._core.lazy import cached_property
 from bellman._core.model import Model
 from bellman._engines.cpu.trees import walks
-from bellman._solving.answer import Answer
+from bellman._solving.answer import Answer, in_callers_terms
 from bellman._solving.driver import Driver
 
 
@@ -72,6 +72,11 @@ def within_hops(model: Model, driver: Driver, hops: int) -> HopAnswer:
         # Wider arithmetic starts again from round 0.
         rounds[number:] = [Round(nodes, chosen[nodes], after[nodes])]
 
-    answer = HopAnswer(model, driver.query, driver.solve_hops(hops, record), driver.stats)
+    answer = HopAnswer(
+        model,
+        driver.query,
+        in_callers_terms(model, lambda: driver.solve_hops(hops, record)),
+        driver.stats,
+    )
     answer.hops, answer.rounds = hops, rounds
     return answer

@@ -12,7 +12,7 @@ from helpers import build, python, random_edges, textbook, triples
 import bellman
 import bellman.jax as bj
 import bellman.torch as bt
-from bellman._doors import torch_ops
+from bellman._doors.torch import ops
 from examples import fit_travel_times, learn_terrain
 
 N, M = 12, 36
@@ -231,10 +231,14 @@ def test_batches_broadcast_and_doubling_agrees():
         paths.distances[1, 2], bellman.solve(build(N, tails, heads, weights[::-1]), 2).distances
     )
     edges, gradients = paths.predecessor_edges.reshape(6, N).int(), torch.rand(6, N)
+    parents, steps = paths.predecessors.reshape(6, N).int(), torch.rand(6, M)
+    assert torch.allclose(
+        ops.path_sums_by_doubling(parents, edges, steps), ops.path_sums(parents, edges, steps)
+    )
     for shared in (False, True):
-        expected = torch_ops.tree_gradient(edge_index, edges, gradients, shared)
+        expected = torch.ops.bellman.tree_gradient(edge_index, edges, gradients, shared)
         assert torch.allclose(
-            torch_ops.by_doubling(edge_index[0], edges, gradients, torch.zeros_like(expected)),
+            ops.subtree_sums_by_doubling(parents, edges, gradients, M, shared),
             expected,
         )
 
@@ -260,11 +264,13 @@ def test_opcheck_and_compile():
     edge_index, tracked = index(tails, heads), torch.tensor(weights, requires_grad=True)
     sources = torch.tensor([[0], [1]])
     torch.library.opcheck(
-        torch_ops.shortest_paths,
+        torch.ops.bellman.shortest_paths,
         (edge_index, tracked[None].detach().requires_grad_(), sources, N, False, False),
     )
-    edges = torch_ops.shortest_paths(edge_index, tracked[None], sources, N, False, False)[1]
-    torch.library.opcheck(torch_ops.tree_gradient, (edge_index, edges, torch.ones(2, N), True))
+    edges = torch.ops.bellman.shortest_paths(edge_index, tracked[None], sources, N, False, False)[1]
+    torch.library.opcheck(
+        torch.ops.bellman.tree_gradient, (edge_index, edges, torch.ones(2, N), True)
+    )
 
     def loss(w):
         found = bt.distances(edge_index, w, sources[:, 0], num_nodes=N).clamp(max=99).sum()

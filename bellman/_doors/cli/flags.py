@@ -66,6 +66,7 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("copy", ["block", "element"], "for the private method"),
         ("all-rounds", None, "for basic: run all n-1 rounds"),
     ],
+    "Installing": [("compile", None, "compile every kernel now, as for a Dockerfile")],
     "Past one device": [
         ("devices", int, "spread the edges over N JAX devices"),
         ("distributed", None, "FILE is a folder of parts; JAX finds the peers"),

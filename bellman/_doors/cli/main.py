@@ -73,6 +73,12 @@ def _run(arguments: Sequence[str]) -> int:
     if given.help or given.helpfull or given.version:
         print(f"bellman {__version__}" if given.version else flags.help_text(given.helpfull))
         return 0
+    if given.compile:
+        from bellman._doors.precompile import compile_all
+
+        notes.info("the kernels are in %s", compile_all())
+        if not given.files:
+            return 0
     if len(given.files) != 1:
         raise InputError(f"expected one FILE, got {len(given.files)} (see --help)")
     if given.distributed or any(

@@ -9,7 +9,6 @@ import numpy as np
 
 from bellman._core.errors import InputError
 from bellman._core.model import Model
-from bellman._core.units import as_floats
 
 _LOG_ROUNDING = 1e-12  # the default tolerance: log(10) + log(0.1) is not quite 0
 
@@ -22,12 +21,10 @@ def apply(model: Model, transform: str | None, tolerance: float | None) -> Model
     weights = model.edges.weights[: model.num_edges]
     if transform == "negate":
         negated = model.with_weights(np.where(weights < np.inf, 0 - weights, weights))
-        negated.scale = model.scale
-        return negated
+        return negated.in_units(model.scale, np.isinf(model.whole.weights) if model.whole else None)
     if not model.directed:
         raise InputError("a rate holds one way only, so --transform neglog needs directed edges")
-    rates = as_floats(weights, model.scale).astype(np.float64)
-    # Among exact weights an absent edge is stored as a zero self-loop.
+    rates = model.arrays()[2].astype(np.float64)
     absent = (rates == np.inf) | ((rates == 0) & (model.edges.tails == model.edges.heads))
     if (wrong := (rates <= 0) & ~absent).any():
         edge = int(wrong.argmax())

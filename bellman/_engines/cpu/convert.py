@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bellman._engines.cpu.machine import team
+from bellman._engines.cpu.machine.instructions import uint64
 from bellman._engines.cpu.machine.jit import kernel
 
 _NODES_PER_THREAD = 1 << 19
@@ -20,10 +21,12 @@ def _convert(stored: np.ndarray, top: int, unit: float, floats: np.ndarray) -> N
         floats[node] = np.inf if value == top else (-np.inf if value < -top else exact)
 
 
-def to_floats(stored: np.ndarray, scale: int | None, threads: int = 1) -> np.ndarray:
-    """A new array of the stored distances as floats, with real infinities."""
+def to_floats(
+    stored: np.ndarray, scale: int | None, threads: int = 1, copy: bool = True
+) -> np.ndarray:
+    """The stored distances as floats, with real infinities."""
     if stored.dtype.kind == "f":
-        return stored.copy()
+        return stored.copy() if copy else stored
     size, top = len(stored), 2**31 - 1 if stored.itemsize == 4 else 2**63 - 1
     floats, unit = np.empty(size), 10.0 ** (scale or 0)
     if size < 2 * _NODES_PER_THREAD:
@@ -52,3 +55,29 @@ def within(stored: np.ndarray, limit: float, unreached: float) -> np.ndarray:
     floats = stored.dtype.kind == "f"
     bound = np.float64(limit) if floats else np.int64(max(limit, -unreached - 1))
     return np.where(stored <= bound, stored, stored.dtype.type(unreached))
+
+
+@kernel
+def _differ(given: np.ndarray, kept: np.ndarray) -> bool:
+    for start in range(0, len(kept), 4096):
+        odd = 0
+        for at in range(start, min(start + 4096, len(kept))):
+            odd |= given[uint64(at)] ^ kept[uint64(at)]
+        if odd:
+            return True
+    return False
+
+
+def same(given: np.ndarray, kept: np.ndarray, threads: int, share: team.Share) -> bool:
+    """Whether two arrays of ids of one length are equal."""
+    given, verdicts = np.ascontiguousarray(given), list[bool]()
+    parts = max(1, min(threads, len(kept) >> 17))
+    runs = [team.split(len(kept), parts, part) for part in range(parts)]
+    share(lambda at: verdicts.append(_differ(given[runs[at]], kept[runs[at]])), parts, parts)
+    return not any(verdicts)
+
+
+@kernel
+def replace_negative(nodes: np.ndarray, none: Any) -> None:
+    for at in range(len(nodes)):
+        nodes[at] = nodes[at] if nodes[at] >= 0 else none

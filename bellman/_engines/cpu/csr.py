@@ -2,29 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bellman._core.edges import Edges
+from bellman._core.edges import Edges, SortedEdges
 from bellman._core.learned import LAYOUT, TOPOLOGY, Slot
 from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.machine.instructions import prefetch, uint32
+from bellman._engines.cpu.machine.instructions import int64, load_arc, prefetch, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
 
 _EDGES_PER_THREAD = 1 << 18
 _AHEAD = 24
-_SCATTERED = np.arange(512) * 2654435761
+SAMPLE, _SCATTER = 512, 2654435761
 _POSITIONS: Slot[Csr] = Slot(TOPOLOGY)
+_OFFSETS: Slot[np.ndarray] = Slot(TOPOLOGY)
 _WEIGHTED: Slot[Csr] = Slot(LAYOUT)
 
 
 class Csr(NamedTuple):
-    """The edges of node u are `arcs[offsets[u]:offsets[u + 1]]`, in the caller's order."""
+    """The edges of node u are `arcs[offsets[u]:offsets[u + 1]]`, in the caller's order.
+
+    From `scannable`, the arcs may be the heads and the weights apart; `load_arc` reads either.
+    """
 
     offsets: np.ndarray
-    arcs: np.ndarray
+    arcs: Any
 
 
 @cache
@@ -71,6 +76,55 @@ def _scatter(
         arcs[at].weight = weights[edge]
 
 
+@kernel
+def _mark_runs(tails: np.ndarray, offsets: np.ndarray) -> bool:
+    """The offsets of edges that are in the order of their tails; false if they are not."""
+    for first in range(1, len(tails), 512):
+        falls = 0
+        for edge in range(uint64(first), uint64(min(first + 512, len(tails)))):
+            falls |= tails[edge] < tails[edge - uint64(1)]
+        if falls:
+            return False
+    for node in range(len(offsets)):
+        offsets[node] = 0
+    for edge in range(len(tails)):
+        offsets[uint64(tails[edge] + 1)] = edge + 1
+    for node in range(len(offsets) - 1):
+        offsets[node + 1] = max(offsets[node + 1], offsets[node])
+    return True
+
+
+def _offsets(edges: Edges) -> np.ndarray:
+    """Empty unless the edges came sorted."""
+    if isinstance(edges, SortedEdges):
+        return edges.offsets
+
+    def build() -> np.ndarray:
+        offsets = np.empty(edges.num_nodes + 1, uint32)
+        return offsets if _mark_runs(edges.tails, offsets) else np.empty(0, uint32)
+
+    return edges.learned.keep(_OFFSETS, build)
+
+
+@kernel
+def _interleave(heads: np.ndarray, weights: np.ndarray, arcs: np.ndarray) -> None:
+    for at in range(len(arcs)):
+        arcs[at].head, arcs[at].weight = heads[at], weights[at]
+
+
+def _in_parts(work: Callable[[slice], None], count: int, threads: int) -> None:
+    parts = max(1, min(threads, count // _EDGES_PER_THREAD))
+    team.share(lambda part: work(team.split(count, parts, part)), parts, parts)
+
+
+def _laid_out(edges: Edges, values: np.ndarray, dtype: np.dtype, threads: int) -> Csr:
+    if not len(offsets := _offsets(edges)):
+        return _sort(edges, values, dtype, threads)
+    heads, arcs = edges.heads, np.empty(edges.count, arc_type(dtype))
+    _in_parts(lambda run: _interleave(heads[run], values[run], arcs[run]), len(arcs), threads)
+    return Csr(offsets, arcs)
+
+
 def _sort(edges: Edges, values: np.ndarray, dtype: np.dtype, threads: int) -> Csr:
     """A stable counting sort, in which each thread counts and places its own run of edges."""
     n, m = edges.num_nodes, edges.count
@@ -95,13 +149,13 @@ def positions(edges: Edges, threads: int = 1) -> Csr:
 
     def build() -> Csr:
         order = np.arange(edges.count, dtype=np.int32)
-        return _sort(edges, order, order.dtype, threads)
+        return _laid_out(edges, order, order.dtype, threads)
 
     return edges.learned.keep(_POSITIONS, build)
 
 
 @kernel
-def gather_weights(topology: np.ndarray, weights: np.ndarray, arcs: np.ndarray) -> None:
+def _gather_weights(topology: np.ndarray, weights: np.ndarray, arcs: np.ndarray) -> None:
     for at in range(len(arcs)):
         arcs[at].head = topology[at].head
         arcs[at].weight = weights[uint32(topology[at].weight)]
@@ -109,20 +163,39 @@ def gather_weights(topology: np.ndarray, weights: np.ndarray, arcs: np.ndarray) 
 
 def weighted(edges: Edges, dtype: np.dtype, threads: int = 1) -> Csr:
     def build() -> Csr:
-        if not edges.reweighted:
-            return _sort(edges, edges.weights, dtype, threads)
+        if not edges.reweighted or len(_offsets(edges)):
+            return _laid_out(edges, edges.weights, dtype, threads)
         offsets, topology = positions(edges, threads)
         arcs = np.empty(edges.count, arc_type(dtype))
-        gather_weights(topology, edges.weights, arcs)
+        _in_parts(
+            lambda run: _gather_weights(topology[run], edges.weights, arcs[run]), len(arcs), threads
+        )
         return Csr(offsets, arcs)
 
     return edges.learned.keep(_WEIGHTED, build, dtype)
 
 
+def scannable(edges: Edges, dtype: np.dtype, threads: int = 1) -> Csr:
+    """For the tuned method without negative edges, which takes sorted floats as they are."""
+    if dtype.kind == "f" and len(offsets := _offsets(edges)):
+        return Csr(offsets, (edges.heads, edges.weights))
+    return weighted(edges, dtype, threads)
+
+
+@kernel
+def draw(graph: Csr, weights: np.ndarray) -> int:
+    """Fill `weights` from arcs all over the graph, and sum the degrees of their heads."""
+    offsets, degrees = graph.offsets, 0
+    for at in range(len(weights)):
+        head, weights[at] = load_arc(graph.arcs, at * _SCATTER % int64(offsets[len(offsets) - 1]))
+        degrees += int64(offsets[int64(head) + 1]) - int64(offsets[head])
+    return degrees
+
+
 def sample(graph: Csr) -> np.ndarray:
     """A few hundred of the arcs, the same each time."""
     arcs = graph.arcs
-    return arcs.take(_SCATTERED % len(arcs)) if len(arcs) else arcs
+    return arcs.take(np.arange(SAMPLE) * _SCATTER % len(arcs)) if len(arcs) else arcs
 
 
 def tails_of(graph: Csr) -> np.ndarray:

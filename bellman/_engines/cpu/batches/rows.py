@@ -1,23 +1,20 @@
-"""Rows of answers within one thread, without negative edges: in lanes, or in turn."""
+"""Rows of answers in turn, within one thread and without negative edges."""
 
 from __future__ import annotations
 
-import threading
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bellman._core.arithmetic import Arithmetic, window
 from bellman._core.edges import Edges
-from bellman._core.lazy import cached_property
 from bellman._engines.cpu import csr
-from bellman._engines.cpu.batches import lanes
 from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.machine.instructions import float64
+from bellman._engines.cpu.machine.instructions import float64, inlined, int64, uint32
 from bellman._engines.cpu.machine.jit import kernel
-from bellman._engines.cpu.trees import canonical
-from bellman._engines.cpu.tuned import piles, stepping
-from bellman._engines.cpu.tuned.frontier import first_width
+from bellman._engines.cpu.tuned import frontier, near, piles, stepping
+
+_LEAST_TRIP = 1 << 9  # edges between looks at the targets
 
 
 class Job(NamedTuple):
@@ -25,6 +22,8 @@ class Job(NamedTuple):
     arithmetic: Arithmetic
     sources: np.ndarray  # a row for each query; -1 is none
     weights: np.ndarray | None  # a row for each query, in place of the edges' own
+    cutoff: Any
+    targets: np.ndarray  # the nodes that the columns stand for; empty for all
     potentials: np.ndarray  # Johnson's, or empty
     unit: float
     distances: np.ndarray
@@ -32,25 +31,48 @@ class Job(NamedTuple):
     solved: np.ndarray  # false for a row that is still to do, or that left the window
 
 
+@inlined
+def _true(distance: Any, potentials: np.ndarray, source: int, node: int, unit: float) -> float:
+    true = distance + (potentials[node] - potentials[source]) if len(potentials) else distance
+    return float64(true) if unit == 1 else true / unit
+
+
 @kernel
 def unshift(
     distances: np.ndarray,
-    unreached: Any,
+    last: Any,
     potentials: np.ndarray,
     source: int,
     unit: float,
     row: np.ndarray,
-) -> Any:
-    """Write distances under Johnson's weights as true ones. Returns the greatest that was finite."""
-    farthest = distances[source]
-    shifted = len(potentials) > 0
+) -> None:
+    """Write distances under Johnson's weights as true ones, and those beyond `last` as inf."""
     for node in range(len(row)):
         distance = distances[node]
-        farthest = max(farthest, distance if distance != unreached else farthest)
-        true = distance + (potentials[node] - potentials[source]) if shifted else distance
-        value = float64(true) if unit == 1 else true / unit
-        row[node] = value if distance != unreached else np.inf
-    return farthest
+        row[node] = _true(distance, potentials, source, node, unit) if distance <= last else np.inf
+
+
+@inlined
+def _settle(
+    space: piles.Workspace,
+    graph: csr.Csr,
+    targets: np.ndarray,
+    clean: near.Clean,
+    control: np.ndarray,
+) -> None:
+    plan, distances = space.plan[0], clean.distances
+    while True:
+        plan.stop_at = (
+            plan.work + max(_LEAST_TRIP, len(targets), plan.work // 4) if len(targets) else 1 << 62
+        )
+        stepping.run(control, int64(0), space, graph, distances, clean.predecessors, int64(1))
+        if plan.outcome == stepping.SETTLED:
+            return
+        farthest = plan.floor
+        for target in targets:
+            farthest = max(farthest, distances[uint32(target)])
+        if stepping.horizon(space) > farthest:
+            return
 
 
 @kernel
@@ -58,89 +80,93 @@ def _solve_rows(
     space: piles.Workspace,
     graph: csr.Csr,
     sources: np.ndarray,
+    targets: np.ndarray,
     width: float,
     window: np.ndarray,
     potentials: np.ndarray,
     unit: float,
-    distances: np.ndarray,
+    clean: near.Clean,
     seeds: np.ndarray,
     control: np.ndarray,
     rows: np.ndarray,
-    predecessors: np.ndarray,
+    trees: np.ndarray,
     solved: np.ndarray,
 ) -> int:
-    work, unreached = 0, window[3]
-    for row in range(len(sources)):
-        tree = predecessors[row % len(predecessors)]
-        for node in range(len(distances)):
-            distances[node], tree[node] = unreached, -1
-        count = canonical.listed(sources[row], seeds)
-        for seed in seeds[:count]:
-            distances[seed] = 0
-        stepping.begin(space, seeds[:count], distances, width, window, np.bool_(False))
-        space.plan[0].stop_at = 1 << 62
-        stepping.run(control, np.int64(0), space, graph, distances, tree, np.int64(1))
-        farthest = unshift(distances, unreached, potentials, np.int64(seeds[0]), unit, rows[row])
-        solved[row] = farthest < window[1]
-        work += space.plan[0].work
-        width = space.plan[0].width
+    """`trees` may have no columns."""
+    distances, predecessors, nodes, found, above = clean
+    plan, work, unreached, last = space.plan[0], 0, window[3], window[4]
+    for at in range(len(sources)):
+        row, tree, count = rows[at], trees[at], 0
+        for seed in sources[at]:
+            if seed >= 0 and distances[seed] == unreached:
+                distances[seed], seeds[count] = 0, seed
+                count += 1
+        stepping.begin(space, seeds[:count], distances, width, window, False)
+        _settle(space, graph, targets, clean, control)
+        source, farthest = int64(seeds[0]), window[0]
+        for column in range(len(targets)):
+            node = int64(targets[column])
+            shown = distances[node] <= last
+            row[column] = (
+                _true(distances[node], potentials, source, node, unit) if shown else np.inf
+            )
+            if len(tree):
+                tree[column] = predecessors[node] if shown else -1
+        whole = len(targets) == 0
+        if plan.work * near.SHARE < len(distances):
+            for node in range(len(row) * whole):
+                row[node] = np.inf
+            for node in range(len(tree) * whole):
+                tree[node] = -1
+            for place in range(near.collect(graph, seeds[:count], last, unreached, clean)):
+                node, farthest = int64(nodes[place]), max(farthest, found[place])
+                if whole and found[place] <= last:
+                    row[node] = _true(found[place], potentials, source, node, unit)
+                    if len(tree) and above[place] >= 0:
+                        tree[node] = nodes[above[place]]
+        else:
+            if whole:
+                unshift(distances, last, potentials, source, unit, row)
+                for node in range(len(tree)):
+                    tree[node] = predecessors[node] if distances[node] <= last else -1
+            for node in range(len(distances) * plan.whole):
+                farthest = max(
+                    farthest, distances[node] if distances[node] != unreached else farthest
+                )
+            for node in range(len(distances)):
+                distances[node], predecessors[node] = unreached, -1
+        solved[at], work, width = farthest < window[1], work + plan.work, plan.width
     return work
 
 
-class Worker(threading.local):
-    """Each thread's own working memory. Its methods return the edges relaxed."""
-
-    def __init__(self, job: Job) -> None:
-        self.job, self.n, self.dtype = job, job.edges.num_nodes, job.arithmetic.dtype
-
-    @cached_property
-    def _space(self) -> piles.Workspace:
-        return piles.allocate(self.n, self.dtype, 1)
-
-    def in_turn(self, run: slice) -> int:
-        job, n = self.job, self.n
-        graph, sources = csr.weighted(job.edges, self.dtype), job.sources[run]
-        rules = (first_width(job.edges, graph), window(job.arithmetic), job.potentials, job.unit)
-        scratch = np.empty(n, self.dtype), np.empty(sources.shape[1], np.int32), team.ALONE
-        trees = np.empty((1, n), np.int32) if job.predecessors is None else job.predecessors[run]
-        outputs = job.distances[run], trees, job.solved[run]
-        return _solve_rows(self._space, graph, sources, *rules, *scratch, *outputs)
-
-    @cached_property
-    def _tables(self) -> tuple[Any, ...]:
-        job, width = self.job, lanes.count(self.dtype)
-        return (
-            None if job.weights is None else lanes.table(job.edges.count, self.dtype, width),
-            lanes.table(self.n, self.dtype, width),
-            None if job.predecessors is None else lanes.table(self.n, np.dtype(np.int32), width),
-        )
-
-    def in_lanes(self, run: slice, layout: lanes.Layout) -> int:
-        """At most a row for each lane. Negative if the lanes give up."""
-        job, n, (weights, found, trees) = self.job, self.n, self._tables
-        if job.weights is not None and not lanes.load(
-            job.weights[run], -job.arithmetic.floor / n, weights
-        ):
-            return 0
-        sources, unreached = job.sources[run], self.dtype.type(job.arithmetic.unreached)
-        starts = np.where(sources < 0, sources, layout.places[sources])
-        allowance = lanes.PASSES_PER_LANE * found.shape[1] * (job.edges.count + n)
-        state = (found, trees, np.empty(n, bool))
-        work = lanes.sweep(layout.graph, weights, starts, unreached, *state, allowance)
-        if work < 0:
-            return work
-        if job.distances.dtype == self.dtype and not len(job.potentials):
-            lanes.out_of_lanes(found, layout.places, job.distances[run])
-            job.solved[run] = True
-        else:
-            lanes.out_of_lanes(
-                found, layout.places, stored := np.empty((len(sources), n), self.dtype)
-            )
-            for row, distances in enumerate(stored, run.start):
-                shift = (job.potentials, int(job.sources[row].max()), job.unit)
-                farthest = unshift(distances, unreached, *shift, job.distances[row])
-                job.solved[row] = farthest < job.arithmetic.ceiling
-        if job.predecessors is not None:
-            lanes.out_of_lanes(trees, layout.places, job.predecessors[run])
-            job.predecessors[run] = layout.nodes[job.predecessors[run]]
-        return work * len(sources)
+def in_turn(job: Job, run: slice) -> int:
+    """Returns the edges relaxed."""
+    edges, dtype, sources, rows = (
+        job.edges,
+        job.arithmetic.dtype,
+        job.sources[run],
+        job.distances[run],
+    )
+    graph, clean = csr.scannable(edges, dtype), near.take(edges, job.arithmetic)
+    space = frontier.take_workspace(edges, dtype, 1)
+    rules = (
+        frontier.first_width(edges, graph),
+        window(job.arithmetic, job.cutoff),
+        job.potentials,
+        job.unit,
+    )
+    scratch = clean, np.empty(sources.shape[1], np.int32), team.ALONE
+    wide = (
+        rows if rows.dtype == np.float64 else np.empty(rows.shape)
+    )  # one kernel serves both types
+    trees = (
+        np.empty((len(rows), 0), np.int32) if job.predecessors is None else job.predecessors[run]
+    )
+    work = _solve_rows(
+        space, graph, sources, job.targets, *rules, *scratch, wide, trees, job.solved[run]
+    )
+    if wide is not rows:
+        rows[:] = wide
+    near.give_back(edges, clean)
+    frontier.give_back(edges, space)
+    return work

@@ -11,17 +11,24 @@ import itertools
 import os
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from bellman._engines.cpu.machine import team
 
 _MEMBER = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
-_forked = False
+_IMPORTED_IN = os.getpid()
+_NEVER_EXECUTED = 0x40  # among Linux's flags of a process
 
 
-def _note_fork() -> None:
-    global _forked
-    _forked = True  # GNU OpenMP's threads are gone, and it would wait for them for ever
+@cache
+def _forked(process: int) -> bool:
+    """Then GNU OpenMP's threads are gone, and it would wait for them for ever."""
+    try:
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+    except (OSError, IndexError, ValueError):
+        return True
+    return process != _IMPORTED_IN or bool(flags & _NEVER_EXECUTED)
 
 
 @cache
@@ -36,13 +43,9 @@ def _parallel() -> Any:
     return function
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
-
-
 def share(work: Callable[[int], Any], count: int, threads: int) -> None:
     """As `team.share`, to which it falls back."""
-    if min(count, threads) <= 1 or _forked or _parallel() is None:
+    if min(count, threads) <= 1 or _forked(os.getpid()) or _parallel() is None:
         team.share(work, count, threads)
         return
     tickets, errors = itertools.count(), list[BaseException]()

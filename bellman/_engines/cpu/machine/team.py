@@ -115,6 +115,9 @@ def in_runs(
 ) -> None:
     """Share `work(rows)` out over `count` rows that each cost about so many edges, in whole units."""
     threads = threads if count * cost > 1 << 16 else 1
+    if threads == 1 and count * cost <= _TASK_EDGES:
+        work(slice(0, count))
+        return
     step = max(1, min(_TASK_EDGES // max(cost, 1), count // (4 * threads)))
     step = -(-step // unit) * unit
     tasks = range(0, count, step)

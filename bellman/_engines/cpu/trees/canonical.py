@@ -1,143 +1,200 @@
-"""The canonical tree: of equally short paths the fewest hops, then the lowest edge position."""
+"""The canonical tree: of equally short paths the fewest hops, then the lowest edge position.
+
+One pass finds the tight edges. Where a node has only one there is nothing to choose, so hops are
+counted only among the nodes with a tie and their ancestors.
+"""
 
 from __future__ import annotations
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bellman._core.edges import Edges
 from bellman._engines.cpu import csr
-from bellman._engines.cpu.machine.instructions import add, helper, uint32
+from bellman._engines.cpu.machine.instructions import add, helper, inlined, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
+from bellman._engines.cpu.trees.walks import find_loops
+
+_SETTLED, _OPEN = -2, -1  # in `hops`: of no interest to the search, and not yet met by it
+_BLOCK = 1024  # edges
 
 
-@kernel
-def tight_search(
-    graph: csr.Csr,
-    weights: np.ndarray,
-    distances: np.ndarray,
-    usable: np.ndarray,
-    upward: bool,
-    callers: int,
-    hops: np.ndarray,
-    chosen: np.ndarray,
-    queue: np.ndarray,
-    back: int,
-) -> None:
-    front = 0
-    while front < back:
-        tail = uint32(queue[front])
-        front += 1
-        for at in range(graph.offsets[tail], graph.offsets[tail + 1]):
-            head, edge = graph.arcs[at].head, graph.arcs[at].weight
-            if (
-                add(distances[tail], weights[uint32(edge)], upward) == distances[head]
-                and usable[head]
-            ):
-                if hops[head] < 0:
-                    hops[head], chosen[head], queue[back] = hops[tail] + 1, edge, head
-                    back += 1
-                elif hops[head] > hops[tail] and edge % callers < chosen[head] % callers:
-                    chosen[head] = edge
+class _Graph(NamedTuple):
+    tails: np.ndarray
+    heads: np.ndarray
+    by_tail: csr.Csr
+    callers: int  # an undirected graph's later edges count as the first ones again
 
 
-def canonical_edges(
-    edges: Edges,
-    callers: int,
-    distances: np.ndarray,
-    usable: np.ndarray,
-    sources: np.ndarray,
-    upward: bool,
-) -> np.ndarray:
-    """The tree with fewest hops, then lowest position among the `callers` edges as given."""
-    hops, chosen, queue = np.full((3, edges.num_nodes), -1, np.int32)
-    hops[sources] = 0
-    queue[: len(sources)] = sources
-    rules = (edges.weights, distances, usable, upward, callers)
-    tight_search(csr.positions(edges), *rules, hops, chosen, queue, len(sources))
-    return chosen
-
-
-@helper
-def _only_tree(
-    tails: np.ndarray,
-    heads: np.ndarray,
-    weights: np.ndarray,
-    distances: np.ndarray,
-    roots: int,
-    chosen: np.ndarray,
-    tight: np.ndarray,
-) -> bool:
-    """Choose the tight edges if there are no more of them than a tree needs: no ties to break."""
-    needed = -roots
-    for node in range(len(chosen)):
-        chosen[node] = -1
-        needed += distances[node] < np.inf
+@inlined
+def _reopen(node: int, parents: np.ndarray, hops: np.ndarray) -> int:
     count = 0
-    for edge in range(len(tails)):
-        offer = distances[uint32(tails[edge])] + weights[edge]
-        tight[np.uint64(count)] = edge
-        count += (offer == distances[uint32(heads[edge])]) & (offer < np.inf)
-        if count > needed:
-            return False
-    for index in range(count):
-        chosen[uint32(heads[uint32(tight[index])])] = tight[index]
-    return True
-
-
-@kernel
-def _choose_trees(
-    tails: np.ndarray,
-    heads: np.ndarray,
-    topology: csr.Csr,
-    weights: np.ndarray,
-    sources: np.ndarray,
-    distances: np.ndarray,
-    chosen: np.ndarray,
-    scratch: np.ndarray,
-    usable: np.ndarray,
-) -> None:
-    """The canonical tree of each row of distances."""
-    tight, hops, queue = scratch[0], scratch[1], scratch[2]
-    for row in range(len(sources)):
-        own, found, edges = weights[row % len(weights)], distances[row], chosen[row]
-        count = listed(sources[row], queue)
-        if not _only_tree(tails, heads, own, found, count, edges, tight):
-            for node in range(len(found)):
-                hops[node], edges[node], usable[node] = -1, -1, found[node] < np.inf
-            for index in range(count):
-                hops[queue[index]] = 0
-            tight_search(topology, own, found, usable, False, len(own), hops, edges, queue, count)
-
-
-@helper
-def listed(sources: np.ndarray, nodes: np.ndarray) -> int:
-    count = 0
-    for source in sources:
-        if source >= 0:
-            nodes[count] = source
-            count += 1
+    while node >= 0 and hops[uint32(node)] == _SETTLED:
+        hops[uint32(node)] = _OPEN
+        node, count = parents[uint32(node)], count + 1
     return count
 
 
-def fill_trees(
-    edges: Edges,
+@helper
+def _first_tight(
+    graph: _Graph,
     weights: np.ndarray,
-    sources: np.ndarray,
     distances: np.ndarray,
-    trees: dict[str, np.ndarray],
+    infinities: np.ndarray,
+    upward: bool,
+    chosen: np.ndarray,
+    parents: np.ndarray,
+    hops: np.ndarray,
+    tied: np.ndarray,
+    tight: np.ndarray,
+) -> int:
+    """Give each node its first tight edge, and list the others; -1 if they are too many."""
+    tails, heads, low, high, ties = graph.tails, graph.heads, infinities[0], infinities[1], 0
+    for first in range(0, len(tails), _BLOCK):
+        count = 0
+        for edge in range(uint64(first), uint64(min(first + _BLOCK, len(tails)))):
+            tight[uint64(count)] = edge
+            count += (
+                add(distances[uint32(tails[edge])], weights[edge], upward)
+                == distances[uint32(heads[edge])]
+            )
+        for at in range(count):
+            found = uint32(tight[at])
+            tail, head = uint32(tails[found]), uint32(heads[found])
+            if low < distances[tail] < high and low < distances[head] < high and hops[head] != 0:
+                if chosen[head] < 0:
+                    chosen[head], parents[head] = found, tail
+                elif 4 * ties >= len(tied):
+                    return -1
+                else:
+                    tied[uint64(ties)] = found
+                    ties += 1
+    return ties
+
+
+@helper
+def _search(
+    graph: _Graph,
+    weights: np.ndarray,
+    distances: np.ndarray,
+    upward: bool,
+    chosen: np.ndarray,
+    parents: np.ndarray,
+    hops: np.ndarray,
+    queue: np.ndarray,
+    back: int,
+) -> int:
+    """Breadth first over the tight edges into open nodes. Returns the nodes met, roots included."""
+    (offsets, arcs), front = graph.by_tail, 0
+    while front < back:
+        tail = uint32(queue[uint64(front)])
+        front += 1
+        for at in range(offsets[tail], offsets[tail + 1]):
+            head, edge = arcs[at].head, arcs[at].weight
+            if add(distances[tail], weights[uint32(edge)], upward) == distances[head]:
+                if hops[head] == _OPEN:
+                    hops[head], queue[uint64(back)] = hops[tail] + 1, head
+                    chosen[head], parents[head] = edge, tail
+                    back += 1
+                elif (
+                    hops[head] > hops[tail] and edge % graph.callers < chosen[head] % graph.callers
+                ):
+                    chosen[head], parents[head] = edge, tail
+    return back
+
+
+@kernel
+def _choose(
+    graph: _Graph,
+    weights: np.ndarray,
+    roots: np.ndarray,
+    rows: np.ndarray,
+    infinities: np.ndarray,
+    upward: np.ndarray,
+    edges: np.ndarray,
+    trees: np.ndarray,
+    scratch: np.ndarray,
+    doubtful: bool,
+    sound: np.ndarray,
 ) -> None:
-    """Rows of `edges` and `predecessors`, whichever are in `trees`, for rows of distances."""
-    n, chosen = edges.num_nodes, trees.get("edges", trees.get("predecessors"))
-    scratch = np.empty((3, n + sources.shape[1]), np.int32), np.empty(n, bool)
-    _choose_trees(
-        edges.tails,
-        edges.heads,
-        csr.positions(edges),
-        weights,
-        sources,
-        distances,
-        chosen,
-        *scratch,
+    n = rows.shape[1]
+    hops, queue, tight = scratch[0, :n], scratch[1, :n], scratch[2]
+    for row in range(len(rows)):
+        own, distances, chosen, parents = (
+            weights[row % len(weights)],
+            rows[row],
+            edges[row],
+            trees[row],
+        )
+        up = upward[row % len(upward)]
+        for node in range(n):
+            hops[node], chosen[node], parents[node] = _SETTLED, -1, -1
+        for root in roots[row]:
+            if root >= 0:
+                hops[root] = 0
+        ties, opened = (
+            _first_tight(
+                graph, own, distances, infinities, up, chosen, parents, hops, queue, tight
+            ),
+            0,
+        )
+        for at in range(ties):
+            opened += _reopen(graph.tails[queue[at]], parents, hops) + _reopen(
+                graph.heads[queue[at]], parents, hops
+            )
+        for node in range(n if ties < 0 else 0):
+            if hops[node] and infinities[0] < distances[node] < infinities[1]:
+                hops[node], opened = _OPEN, opened + 1
+        count = 0
+        for node in range(n if ties else 0):
+            if hops[node] == 0:
+                queue[count] = node
+                count += 1
+        sound[row] = (
+            _search(graph, own, distances, up, chosen, parents, hops, queue, count)
+            == count + opened
+        )
+        if doubtful and up:
+            for root in roots[row]:
+                sound[row] &= root < 0 or distances[root] == 0
+            for node in range(n):
+                hops[node] = 0
+            sound[row] &= find_loops(parents, hops, queue) == 0
+
+
+def choose(
+    edges: Edges,
+    callers: int,
+    weights: np.ndarray,
+    roots: np.ndarray,
+    rows: np.ndarray,
+    infinities: tuple[Any, Any],
+    upward: np.ndarray,
+    chosen: np.ndarray,
+    parents: np.ndarray,
+    doubtful: bool = False,
+) -> np.ndarray:
+    """Fill `chosen` and `parents` for rows of distances; `weights` and `upward` have one row or as many.
+
+    Returns which rows have a tree. If `doubtful`, rounding may have brought a negative cycle to rest.
+    """
+    graph = _Graph(edges.tails, edges.heads, csr.positions(edges), max(callers, 1))
+    scratch, sound = (
+        np.empty((3, max(edges.num_nodes, _BLOCK)), np.int32),
+        np.empty(len(rows), bool),
     )
-    if "predecessors" in trees:
-        trees["predecessors"][:] = np.append(edges.tails, np.int32(-1))[chosen]
+    _choose(
+        graph,
+        weights,
+        roots,
+        rows,
+        np.array(infinities, rows.dtype),
+        upward,
+        chosen,
+        parents,
+        scratch,
+        doubtful,
+        sound,
+    )
+    return sound

@@ -1,54 +1,127 @@
-"""Derivatives of distances, along their trees."""
+"""Derivatives of distances, which are sums along their trees.
+
+The trees have been in the caller's hands, so no index is trusted and no walk can loop: what is
+not part of a tree adds nothing.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from bellman._engines.cpu.machine.instructions import uint32
+from bellman._engines.cpu.machine import team
+from bellman._engines.cpu.machine.instructions import helper, inlined, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
+
+_WALKED = 8  # nodes with a gradient, up to which their paths are followed one by one
+
+
+@inlined
+def _linked(parent: int, edge: int, n: int, m: int) -> bool:
+    return (uint32(parent) < n) & (uint32(edge) < m)
+
+
+@helper
+def _leaves_first(
+    parents: np.ndarray, edges: np.ndarray, m: int, children: np.ndarray, order: np.ndarray
+) -> int:
+    """List the nodes that have a parent, each after all those below it."""
+    n = len(parents)
+    for node in range(n + 1):
+        children[node] = 0
+    for node in range(n):
+        linked = _linked(parents[node], edges[node], n, m)
+        children[uint32(parents[node] if linked else n)] += 1
+        children[node] += not linked  # a root is never ready
+    back = 0
+    for node in range(n):
+        order[uint64(back)] = node
+        back += children[node] == 0
+    front = 0
+    while front < back:
+        parent = uint32(parents[uint32(order[uint64(front)])])
+        front += 1
+        children[parent] -= 1
+        order[uint64(back)] = parent
+        back += children[parent] == 0
+    return back
 
 
 @kernel
-def tree_gradient(
-    tails: np.ndarray,
-    chosen: np.ndarray,
-    gradients: np.ndarray,
+def _subtree_sums(
+    parents: np.ndarray,
+    edges: np.ndarray,
+    values: np.ndarray,
     sums: np.ndarray,
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Add to each tree edge the gradients of the nodes below it, from the leaves up."""
-    n = len(sums)
-    parents, children, ready = scratch[0], scratch[1], scratch[2]
-    for row in range(len(chosen)):
-        edges, totals = chosen[row], out[row % len(out)]
-        wanted = last = 0
+    n, m = len(sums), out.shape[1]
+    for row in range(len(edges)):
+        above, chosen, own, totals = parents[row], edges[row], values[row], out[row % len(out)]
+        wanted = 0
         for node in range(n):
-            if gradients[row, node] != 0:
-                wanted, last = wanted + 1, node
-        if wanted <= 1:  # one target, as most losses and every path mask have
-            node = last
-            while edges[node] >= 0:
-                totals[edges[node]] += gradients[row, last]
-                node = tails[edges[node]]
+            wanted += own[node] != 0
+        if wanted <= _WALKED:  # as with most losses, and every path mask
+            for target in range(n):
+                node, steps = target, 0 if own[target] != 0 else n
+                while steps < n and _linked(above[node], chosen[node], n, m):
+                    totals[uint32(chosen[node])] += own[target]
+                    node, steps = above[node], steps + 1
             continue
-        for node in range(n + 1):
-            children[node] = 0
         for node in range(n):
-            parent = tails[uint32(edges[node])] if edges[node] >= 0 else n
-            parents[node], sums[node] = parent, gradients[row, node]
-            children[uint32(parent)] += 1
-        back = 0
-        for node in range(n):
-            ready[np.uint64(back)] = node
-            back += (children[node] == 0) & (parents[node] != n)
-        front = 0
-        while front < back:
-            node = uint32(ready[np.uint64(front)])
-            front += 1
-            parent = uint32(parents[node])
-            totals[uint32(edges[node])] += sums[node]
-            sums[parent] += sums[node]
-            children[parent] -= 1
-            ready[np.uint64(back)] = parent
-            back += (children[parent] == 0) & (parents[parent] != n)
+            sums[node] = own[node]
+        for at in range(_leaves_first(above, chosen, m, scratch[0], scratch[1])):
+            child = uint32(scratch[1, at])
+            totals[uint32(chosen[child])] += sums[child]
+            sums[uint32(above[child])] += sums[child]
+
+
+@kernel
+def _path_sums(
+    parents: np.ndarray, edges: np.ndarray, steps: np.ndarray, scratch: np.ndarray, out: np.ndarray
+) -> None:
+    for row in range(len(edges)):
+        above, chosen, own, sums = parents[row], edges[row], steps[row % len(steps)], out[row]
+        for at in range(_leaves_first(above, chosen, len(own), scratch[0], scratch[1]) - 1, -1, -1):
+            node = uint32(scratch[1, uint64(at)])
+            sums[node] = sums[uint32(above[node])] + own[uint32(chosen[node])]
+
+
+def subtree_sums(
+    parents: np.ndarray,
+    edges: np.ndarray,
+    values: np.ndarray,
+    m: int,
+    shared: bool,
+    threads: int,
+    share: team.Share = team.share,
+) -> np.ndarray:
+    """For each edge, the sum of the values of the nodes whose paths use it; one row if `shared`."""
+    (rows, n), totals = edges.shape, np.zeros((1 if shared else len(edges), m), values.dtype)
+
+    def work(run: slice) -> None:
+        spare = np.empty(n, values.dtype), np.empty((2, n + 1), np.int32)
+        _subtree_sums(
+            parents[run], edges[run], values[run], *spare, totals if shared else totals[run]
+        )
+
+    team.in_runs(work, rows, 2 * n, 1 if shared else threads, share=share)
+    return totals
+
+
+def path_sums(
+    parents: np.ndarray,
+    edges: np.ndarray,
+    steps: np.ndarray,
+    threads: int,
+    share: team.Share = team.share,
+) -> np.ndarray:
+    """For each node, the sum of `steps` over the edges of its path: the transpose of the above."""
+    (rows, n), sums = edges.shape, np.zeros(edges.shape, steps.dtype)
+
+    def work(run: slice) -> None:
+        own = steps if len(steps) == 1 else steps[run]
+        _path_sums(parents[run], edges[run], own, np.empty((2, n + 1), np.int32), sums[run])
+
+    team.in_runs(work, rows, 2 * n, threads, share=share)
+    return sums

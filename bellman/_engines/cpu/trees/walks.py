@@ -14,7 +14,7 @@ from bellman._engines.parts import PartedEdges
 
 
 @kernel
-def _find_loops(predecessors: np.ndarray, walks: np.ndarray, found: np.ndarray) -> int:
+def find_loops(predecessors: np.ndarray, walks: np.ndarray, found: np.ndarray) -> int:
     count = 0
     for start in range(len(predecessors)):
         node = start
@@ -30,7 +30,7 @@ def _find_loops(predecessors: np.ndarray, walks: np.ndarray, found: np.ndarray) 
 def loops(predecessors: np.ndarray) -> np.ndarray:
     """One node from each cycle of predecessors."""
     found = np.empty(len(predecessors), np.int32)
-    return found[: _find_loops(predecessors, np.zeros(len(predecessors), np.int32), found)]
+    return found[: find_loops(predecessors, np.zeros(len(predecessors), np.int32), found)]
 
 
 @kernel

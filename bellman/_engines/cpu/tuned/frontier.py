@@ -10,7 +10,6 @@ a few passes over the edges each, so O(nm) holds.
 from __future__ import annotations
 
 import math
-from bisect import bisect_left, bisect_right
 from functools import partial
 from typing import Any
 
@@ -22,7 +21,8 @@ from bellman._core.learned import NODES, TOPOLOGY, WEIGHTS, Slot
 from bellman._engines.contract import Engine, Status, Task
 from bellman._engines.cpu import csr
 from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.tuned import components, disassembly, piles, stepping
+from bellman._engines.cpu.machine.jit import kernel
+from bellman._engines.cpu.tuned import components, disassembly, near, piles, stepping
 
 SMALL = 2048  # edges; below this, setting up buckets costs more than they save
 # A thread pays only if it has this many edges; on few nodes, whose cache lines the threads keep
@@ -49,25 +49,49 @@ _Arrays = tuple[csr.Csr, np.ndarray, np.ndarray]  # the graph, distances and pre
 
 
 def first_width(edges: Edges, graph: csr.Csr) -> float:
-    return edges.learned.keep(_WIDTH, lambda: _sampled_width(graph))
-
-
-def _sampled_width(graph: csr.Csr) -> float:
     """A bucket width at which a scanned node has about one edge that stays in its bucket.
 
     Zero, which means rounds, if many edges are negative.
     """
-    sample = csr.sample(graph)
-    weights, heads = np.sort(sample["weight"]).tolist(), sample["head"]
-    if bisect_left(weights, 0) > _FEW_NEGATIVE * len(weights):
+
+    def estimate() -> float:
+        weights = np.empty(
+            min(edges.count, csr.SAMPLE), edges.dtype if edges.dtype.kind == "f" else np.float64
+        )
+        degrees = csr.draw(graph, weights)
+        weights.sort()
+        return _width(weights, degrees, piles.least_width(edges.dtype))
+
+    return edges.learned.keep(_WIDTH, estimate)
+
+
+@kernel
+def _width(weights: np.ndarray, degrees: int, least: float) -> float:
+    negative = light = finite = 0
+    for weight in weights:
+        negative, light, finite = (
+            negative + (weight < 0),
+            light + (weight <= 0),
+            finite + (weight < np.inf),
+        )
+    if negative > _FEW_NEGATIVE * len(weights):
         return 0.0
-    weights = weights[bisect_right(weights, 0) : bisect_left(weights, math.inf)]
-    if not weights:
+    if light == finite:
         return 1.0
     # Edges lead to hubs more often than to other nodes, so this is the degree that a search meets.
-    degree = int((graph.offsets[1:][heads] - graph.offsets[heads]).sum()) / len(heads)
-    rank = len(weights) / max(degree, 1.5)
-    return max(weights[int(rank)] * min(rank, 1.0), piles.least_width(sample["weight"].dtype))
+    rank = (finite - light) / max(degrees / len(weights), 1.5)
+    return max(weights[light + int(rank)] * min(rank, 1.0), least)
+
+
+def take_workspace(edges: Edges, dtype: np.dtype, parts: int) -> piles.Workspace:
+    try:
+        return edges.learned.keep(_SPARE, list, (dtype, parts)).pop()
+    except IndexError:
+        return piles.allocate(edges.num_nodes, dtype, parts)
+
+
+def give_back(edges: Edges, space: piles.Workspace) -> None:
+    edges.learned.keep(_SPARE, list, (space.keys.dtype, len(space.parts))).append(space)
 
 
 def distances_from(edges: Edges, arithmetic: Arithmetic, node: int, threads: int) -> np.ndarray:
@@ -82,12 +106,20 @@ def distances_from(edges: Edges, arithmetic: Arithmetic, node: int, threads: int
 class Frontier(Engine):
     def __init__(self, task: Task) -> None:
         self._task = task
-        graph = csr.weighted(task.edges, task.arithmetic.dtype, task.threads)
-        predecessors = np.empty(task.edges.num_nodes, np.int32)
-        predecessors.fill(-1)
-        self._arrays = (graph, task.initial_distances(), predecessors)
+        edges, self._clean = task.edges, None
+        stepped = edges.count >= SMALL or (task.limited and edges.num_nodes >= SMALL)
+        lay_out = csr.scannable if stepped and edges.lightest >= 0 else csr.weighted
+        graph = lay_out(edges, task.arithmetic.dtype, task.threads)
+        if stepped and task.limited:
+            self._clean = near.take(edges, task.arithmetic)
+            self._clean.distances.put(task.seeds, task.starts)
+            self._arrays = (graph, *self._clean[:2])
+        else:
+            predecessors = np.empty(edges.num_nodes, np.int32)
+            predecessors.fill(-1)
+            self._arrays = (graph, task.initial_distances(), predecessors)
         self._stage: _Stepping | _Disassembly
-        if task.edges.count < SMALL:
+        if not stepped:
             self._stage = _Disassembly(task, self._arrays, task.seeds, DISASSEMBLY_PASSES, 0, 0)
         else:
             self._stage = _Stepping(task, self._arrays)
@@ -113,6 +145,16 @@ class Frontier(Engine):
     def horizon(self) -> Any:
         return self._stage.horizon() if isinstance(self._stage, _Stepping) else None
 
+    def few_reached(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        task, clean = self._task, self._clean
+        if clean is None or self.work * near.SHARE >= len(clean.distances):
+            return None
+        rules = window(task.arithmetic, task.cutoff)
+        count = near.collect(self._arrays[0], task.seeds, rules[4], rules[3], clean)
+        found = clean.nodes[:count].copy(), clean.found[:count].copy(), clean.above[:count].copy()
+        near.give_back(task.edges, clean)
+        return found
+
     def close(self) -> None:
         if isinstance(self._stage, _Stepping):
             self._stage.close()
@@ -123,16 +165,17 @@ class _Stepping:
         edges, arithmetic = task.edges, task.arithmetic
         useful = min(edges.count, max(4 * edges.num_nodes, edges.count // 8)) // EDGES_PER_THREAD
         self._parts = max(1, min(task.threads, useful, team.MAX_THREADS))
-        self._spare = edges.learned.keep(_SPARE, list, (arithmetic.dtype, self._parts))
-        try:
-            self._space = self._spare.pop()
-        except IndexError:
-            self._space = piles.allocate(edges.num_nodes, arithmetic.dtype, self._parts)
+        self._space, self._owner = take_workspace(edges, arithmetic.dtype, self._parts), edges
         self._arrays, self._plan, self._edges = arrays, self._space.plan[0], edges.count
         width = first_width(edges, arrays[0])
         self._rounds, self._negative, self._work = not width, edges.lightest < 0, 0
         stepping.begin(
-            self._space, task.seeds, arrays[1], width, window(arithmetic), arithmetic.upward
+            self._space,
+            task.seeds,
+            arrays[1],
+            width,
+            window(arithmetic, task.cutoff),
+            arithmetic.upward,
         )
 
     def advance(self, budget: int) -> tuple[Status, int, int]:
@@ -189,8 +232,7 @@ class _Stepping:
         return stepping.horizon(self._space)
 
     def close(self) -> None:
-        if not self._spare:
-            self._spare.append(self._space)
+        give_back(self._owner, self._space)
 
 
 class _Disassembly:

@@ -9,7 +9,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from bellman._engines.cpu.machine.instructions import LANES, LINE
-from bellman._engines.cpu.machine.llvm.scalars import addresses_of, splat
+from bellman._engines.cpu.machine.llvm.scalars import addresses_of, rounded_up, splat
 from bellman._engines.cpu.machine.llvm.vectors import Vector, choose, read
 
 _I32 = ir.IntType(32)
@@ -63,12 +63,20 @@ def load_arcs(typing: Any, arcs: Any, index: Any) -> Any:
 
 @intrinsic
 def relax_lanes(
-    typing: Any, distances: Any, predecessors: Any, tail: Any, head: Any, weight: Any, weights: Any
+    typing: Any,
+    distances: Any,
+    predecessors: Any,
+    tail: Any,
+    head: Any,
+    weight: Any,
+    weights: Any,
+    rounding: Any,
 ) -> Any:
     """Relax one edge in every lane; true if any improved.
 
     `weight` is for all lanes; or, given a table of `weights`, is the row that has one for each.
-    `predecessors` may be None. Integers are compared unsigned, so `unreached + weight` cannot wrap.
+    Floats round up in the lanes where `rounding` is -1. It and `predecessors` may be None.
+    Integers are compared unsigned, so `unreached + weight` cannot wrap.
     """
     floats, size = isinstance(distances.dtype, types.Float), distances.dtype.bitwidth // 8
     lanes, width = LINE // size, _VECTOR // size
@@ -90,6 +98,9 @@ def relax_lanes(
                 step = splat(builder, args[4], width)
             start, old = (builder.load(at(0, node, lane), align=size) for node in args[2:4])
             offer = (builder.fadd if floats else builder.add)(start, step)
+            if isinstance(rounding, types.Array):
+                wanted = builder.load(at(6, args[2].type(0), lane), align=size)
+                offer = rounded_up(builder, start, step, offer, wanted)
             better = (builder.fcmp_ordered if floats else builder.icmp_unsigned)("<", offer, old)
             builder.store(builder.select(better, offer, old), at(0, args[3], lane), align=size)
             if isinstance(predecessors, types.Array):
@@ -102,4 +113,6 @@ def relax_lanes(
         mask = builder.bitcast(improved, ir.IntType(width))
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
-    return types.boolean(distances, predecessors, types.int64, types.int64, weight, weights), build
+    return types.boolean(
+        distances, predecessors, types.int64, types.int64, weight, weights, rounding
+    ), build

@@ -97,6 +97,23 @@ def yield_core(typing: Any) -> Any:
     return types.void(), build
 
 
+def rounded_up(builder: Any, a: Any, b: Any, total: Any, wanted: Any = None) -> Any:
+    """`total`, a step higher where it is below `a + b`; only in the lanes whose `wanted` is not zero."""
+    lanes = getattr(a.type, "count", None)
+    size = 32 if isinstance(a.type.element if lanes else a.type, ir.FloatType) else 64
+    word = ir.VectorType(ir.IntType(size), lanes) if lanes else ir.IntType(size)
+    # Knuth's two-sum gives the rounding error exactly.
+    b_part = builder.fsub(total, a)
+    a_part = builder.fsub(total, b_part)
+    error = builder.fadd(builder.fsub(a, a_part), builder.fsub(b, b_part))
+    too_low = builder.zext(builder.fcmp_ordered(">", error, a.type(None)), word)
+    too_low = too_low if wanted is None else builder.and_(too_low, wanted)
+    bits = builder.bitcast(total, word)
+    sign = builder.sext(builder.icmp_signed("<", bits, word(None)), word)
+    step = builder.sub(builder.xor(too_low, sign), sign)  # away from zero, or towards it
+    return builder.bitcast(builder.add(bits, step), a.type)
+
+
 @intrinsic
 def add(typing: Any, distance: Any, weight: Any, upward: Any) -> Any:
     """The sum in the distance's own type, which may be a vector; floats round up if `upward`."""
@@ -107,20 +124,10 @@ def add(typing: Any, distance: Any, weight: Any, upward: Any) -> Any:
         number = a.type.element if lanes else a.type
         if isinstance(number, ir.IntType):
             return builder.add(a, b)
-        size = 32 if isinstance(number, ir.FloatType) else 64
-        word = ir.VectorType(ir.IntType(size), lanes) if lanes else ir.IntType(size)
         total = builder.fadd(a, b)
         plain = builder.block
         with builder.if_then(up, likely=False):
-            # Knuth's two-sum gives the rounding error exactly.
-            b_part = builder.fsub(total, a)
-            a_part = builder.fsub(total, b_part)
-            error = builder.fadd(builder.fsub(a, a_part), builder.fsub(b, b_part))
-            too_low = builder.zext(builder.fcmp_ordered(">", error, a.type(None)), word)
-            bits = builder.bitcast(total, word)
-            sign = builder.sext(builder.icmp_signed("<", bits, word(None)), word)
-            step = builder.sub(builder.xor(too_low, sign), sign)  # away from zero, or towards it
-            rounded, rounding = builder.bitcast(builder.add(bits, step), a.type), builder.block
+            rounded, rounding = rounded_up(builder, a, b, total), builder.block
         result = builder.phi(a.type)
         result.add_incoming(total, plain)
         result.add_incoming(rounded, rounding)

@@ -1,0 +1,238 @@
+"""The custom operators under `bellman.torch`. They take and give rows, and have no derivatives.
+
+On the CPU they use no operation of torch's, whose threads do not survive a fork.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bellman._core.edges import dtype_name, to_host
+from bellman._core.errors import InputError
+from bellman._doors import topologies
+from bellman._doors.questions import choice_for
+from bellman._engines.cpu.machine import openmp
+from bellman._engines.cpu.trees import gradients
+from bellman._solving.batch import Batch, solve_batch
+
+
+def _local(tensor: Tensor) -> Any:
+    """Its own memory as an array, if that is on the host."""
+    return (
+        np.ascontiguousarray(tensor.detach().numpy())
+        if tensor.is_cpu
+        else tensor.detach().contiguous()
+    )
+
+
+def _check_nodes(nodes: Any, num_nodes: int, role: str, least: int = 0) -> None:
+    if (wrong := (nodes < least) | (nodes >= num_nodes)).any():
+        node = int(nodes[wrong][0])
+        raise InputError(
+            f"{role} {node} is not a node of the graph, whose nodes are 0..{num_nodes - 1}"
+        )
+
+
+@torch.library.custom_op("bellman::checked", mutates_args=())
+def checked(values: Tensor, role: str, num_nodes: int) -> Tensor:
+    """Checks that work under `vmap`. Nodes come back as a copy, which the caller cannot change."""
+    array = _local(values)
+    if role == "weights":
+        if (wrong := ~(array > -np.inf)).any():
+            raise InputError(f"edge {np.nonzero(to_host(wrong))[-1][0]}: the weight is NaN or -inf")
+    elif role in ("temperature", "smoothing"):
+        if not ((array > 0) & (array < np.inf)).all():
+            raise InputError(f"{role} must be positive and finite, not {values.tolist()}")
+    else:
+        _check_nodes(array, num_nodes, role)
+    return (
+        _checked_shape(values, role, num_nodes).copy_(values)
+        if role != "weights"
+        else values.new_empty(0)
+    )
+
+
+def _checked_shape(values: Tensor, role: str, num_nodes: int) -> Tensor:
+    return values.new_empty(0 if role == "weights" else values.shape)
+
+
+checked.register_fake(_checked_shape)
+
+
+@checked.register_vmap
+def _(info: Any, dims: Any, values: Tensor, role: str, num_nodes: int) -> Any:
+    return checked(values.movedim(dims[0], 0), role, num_nodes), None if role == "weights" else 0
+
+
+@torch.library.custom_op("bellman::trees", mutates_args=())
+def trees(
+    edge_index: Tensor, weights: Tensor, sources: Tensor, num_nodes: int, mark: bool, padded: bool
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Distances, last edges and parents, (rows, n), from weights (1 or rows, m) and sources (rows, k).
+
+    If `padded`, a source of -1 is none.
+    """
+    threads, starts = torch.get_num_threads(), to_host(sources)
+    tails, heads = edge_index.numpy() if edge_index.is_cpu else edge_index
+    model = topologies.recognise(tails, heads, num_nodes, threads, openmp.share)
+    _check_nodes(starts, num_nodes, "source", -padded)
+    outputs: dict[str, Any] = {
+        "dtype": np.dtype(dtype_name(weights)),
+        "wanted": ("edges", "predecessors"),
+    }
+    batch = Batch(
+        model,
+        starts.astype(np.int32, order="C"),
+        _local(weights),
+        mark=mark,
+        canonical=True,
+        **outputs,
+    )
+    tables = next(solve_batch(batch, choice_for(model, threads=threads), share=openmp.share))
+    found, edges, parents = (
+        torch.from_numpy(a).to(weights.device) for a in (tables.distances, *tables.trees.values())
+    )
+    return found, edges, parents
+
+
+@trees.register_fake
+def _(
+    edge_index: Tensor, weights: Tensor, sources: Tensor, num_nodes: int, mark: bool, padded: bool
+) -> Any:
+    shape = (sources.shape[0], num_nodes)
+    return weights.new_empty(shape), *(
+        weights.new_empty(shape, dtype=torch.int32) for _ in range(2)
+    )
+
+
+def _folded(size: int, rows: int, dims: Any, *tables: Tensor) -> list[Tensor]:
+    """Tables of one row or of `rows`, with the mapped dimension folded into those."""
+    moved = (
+        t[None] if dim is None else t.movedim(dim, 0) for t, dim in zip(tables, dims, strict=False)
+    )
+    return [t.expand(size, rows, -1).flatten(0, 1) for t in moved]
+
+
+def _row_count(table: Tensor, dim: int | None) -> int:
+    return table.shape[int(dim == 0)]
+
+
+@trees.register_vmap
+def _(
+    info: Any, dims: Any, edge_index: Tensor, weights: Tensor, sources: Tensor, *rest: Any
+) -> Any:
+    size, rows = info.batch_size, _row_count(sources, dims[2])
+    if dims[0] is not None:  # a topology for each sample
+        mapped = list(zip((edge_index, weights, sources), dims, strict=False))
+        each = [
+            trees(*(t if d is None else t.select(d, at) for t, d in mapped), *rest)
+            for at in range(size)
+        ]
+        return tuple(map(torch.stack, zip(*each, strict=True))), (0, 0, 0)
+    if dims[1] is not None or len(weights) > 1:
+        (weights,) = _folded(size, rows, dims[1:], weights)
+    found = trees(edge_index, weights, *_folded(size, rows, dims[2:], sources), *rest)
+    return tuple(table.unflatten(0, (size, rows)) for table in found), (0, 0, 0)
+
+
+def _check_trees(parents: Tensor, edges: Tensor, values: Tensor, *shapes: Any) -> None:
+    if not (
+        parents.shape == edges.shape
+        and values.shape in shapes
+        and parents.dtype == edges.dtype == torch.int32
+    ):
+        raise InputError(
+            f"values of shape {tuple(values.shape)} do not fit trees of shape {tuple(edges.shape)}"
+        )
+
+
+@torch.library.custom_op("bellman::subtree_sums", mutates_args=())
+def subtree_sums(
+    parents: Tensor, edges: Tensor, values: Tensor, count: int, shared: bool
+) -> Tensor:
+    """For each edge, the sum of the values of the nodes whose paths use it; one row if `shared`."""
+    _check_trees(parents, edges, values, edges.shape)
+    if not values.is_cpu:
+        return subtree_sums_by_doubling(parents, edges, values, count, shared)
+    arrays = _local(parents), _local(edges), _local(values)
+    return torch.from_numpy(
+        gradients.subtree_sums(*arrays, count, shared, torch.get_num_threads(), openmp.share)
+    )
+
+
+@subtree_sums.register_fake
+def _(parents: Tensor, edges: Tensor, values: Tensor, count: int, shared: bool) -> Tensor:
+    return values.new_empty((1 if shared else edges.shape[0], count))
+
+
+@subtree_sums.register_vmap
+def _(
+    info: Any, dims: Any, parents: Tensor, edges: Tensor, values: Tensor, count: int, shared: bool
+) -> Any:
+    size, rows = info.batch_size, _row_count(edges, dims[1])
+    sums = subtree_sums(*_folded(size, rows, dims, parents, edges, values), count, False).unflatten(
+        0, (size, rows)
+    )
+    return sums.sum(1, keepdim=True) if shared and rows != 1 else sums, 0
+
+
+@torch.library.custom_op("bellman::path_sums", mutates_args=())
+def path_sums(parents: Tensor, edges: Tensor, steps: Tensor) -> Tensor:
+    """For each node, the sum over the edges of its path of `steps`, which has 1 or `rows` rows."""
+    _check_trees(parents, edges, steps, (1, steps.shape[-1]), (len(edges), steps.shape[-1]))
+    if not steps.is_cpu:
+        return path_sums_by_doubling(parents, edges, steps)
+    arrays = _local(parents), _local(edges), _local(steps)
+    return torch.from_numpy(gradients.path_sums(*arrays, torch.get_num_threads(), openmp.share))
+
+
+@path_sums.register_fake
+def _(parents: Tensor, edges: Tensor, steps: Tensor) -> Tensor:
+    return steps.new_empty(edges.shape)
+
+
+@path_sums.register_vmap
+def _(info: Any, dims: Any, parents: Tensor, edges: Tensor, steps: Tensor) -> Any:
+    size, rows = info.batch_size, _row_count(edges, dims[1])
+    return path_sums(*_folded(size, rows, dims, parents, edges, steps)).unflatten(
+        0, (size, rows)
+    ), 0
+
+
+def _ancestors(parents: Tensor) -> Any:
+    """1, 2, 4... steps up, for any device. A last column stands for all that is above the roots."""
+    n = parents.shape[1]
+    above = torch.nn.functional.pad(torch.where(parents >= 0, parents, n).long(), (0, 1), value=n)
+    for _ in range(n.bit_length()):
+        yield above
+        above = above.gather(1, above)
+
+
+def subtree_sums_by_doubling(
+    parents: Tensor, edges: Tensor, values: Tensor, count: int, shared: bool
+) -> Tensor:
+    sums = torch.nn.functional.pad(values, (0, 1))
+    for above in _ancestors(parents):
+        sums = sums.scatter_add(1, above, sums)
+    places, out = (
+        torch.where(edges >= 0, edges, count).long(),
+        values.new_zeros(1 if shared else len(edges), count + 1),
+    )
+    shape = (1, -1) if shared else edges.shape
+    return out.scatter_add_(1, places.reshape(shape), sums[:, :-1].reshape(shape))[
+        :, :-1
+    ].contiguous()
+
+
+def path_sums_by_doubling(parents: Tensor, edges: Tensor, steps: Tensor) -> Tensor:
+    places = torch.nn.functional.pad(
+        torch.where(edges >= 0, edges, steps.shape[1]).long(), (0, 1), value=steps.shape[1]
+    )
+    sums = torch.nn.functional.pad(steps, (0, 1)).expand(len(edges), -1).gather(1, places)
+    for above in _ancestors(parents):
+        sums = sums + sums.gather(1, above)
+    return sums[:, :-1].contiguous()

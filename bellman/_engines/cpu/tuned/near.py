@@ -1,0 +1,70 @@
+"""Queries that cost what they reach: arrays for all the nodes are kept clean between them."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bellman._core.arithmetic import Arithmetic
+from bellman._core.edges import Edges
+from bellman._core.learned import NODES, Slot
+from bellman._engines.cpu.csr import Csr
+from bellman._engines.cpu.machine.instructions import int64, load_arc, uint32, uint64
+from bellman._engines.cpu.machine.jit import kernel
+
+SHARE = 24  # a search that relaxed fewer edges than the nodes over this is cleared node by node
+_CLEAN: Slot[list[Clean]] = Slot(NODES)
+
+
+class Clean(NamedTuple):
+    distances: np.ndarray  # all unreached
+    predecessors: np.ndarray  # all -1
+    # Room for what `collect` lists. Little of it is ever touched.
+    nodes: np.ndarray
+    found: np.ndarray
+    above: np.ndarray
+
+
+def take(edges: Edges, arithmetic: Arithmetic) -> Clean:
+    try:
+        return edges.learned.keep(_CLEAN, list, arithmetic.dtype).pop()
+    except IndexError:
+        n, dtype = edges.num_nodes, arithmetic.dtype
+        clean = Clean(*(np.empty(n, kind) for kind in (dtype, np.int32, np.int32, dtype, np.int32)))
+        clean.distances.fill(arithmetic.unreached)
+        clean.predecessors.fill(-1)
+        return clean
+
+
+def give_back(edges: Edges, clean: Clean) -> None:
+    edges.learned.keep(_CLEAN, list, clean.distances.dtype).append(clean)
+
+
+@kernel
+def collect(graph: Csr, seeds: np.ndarray, scanned: Any, unreached: Any, clean: Clean) -> int:
+    """List the tree from its roots down, and leave the arrays clean.
+
+    `above` gets each node's parent's place in the list. Nothing farther than `scanned` has children.
+    """
+    distances, predecessors, nodes, found, above = clean
+    count = front = 0
+    for seed in seeds:
+        if predecessors[seed] < 0 and distances[seed] != unreached:
+            nodes[count], found[count], above[count] = seed, distances[seed], -1
+            distances[seed] = unreached
+            count += 1
+    while front < count:
+        tail = int64(nodes[uint64(front)])
+        if found[uint64(front)] <= scanned:
+            for edge in range(
+                int64(graph.offsets[uint64(tail)]), int64(graph.offsets[uint64(tail + 1)])
+            ):
+                head = uint32(load_arc(graph.arcs, edge)[0])
+                if predecessors[head] == tail:
+                    at = uint64(count)
+                    nodes[at], found[at], above[at] = head, distances[head], front
+                    distances[head], predecessors[head] = unreached, -1
+                    count += 1
+        front += 1
+    return count
