@@ -59,8 +59,8 @@ def shortest_path(
         raise ValueError(f"unrecognized method {method!r}")
     if method == "FW" and indices is not None:
         raise ValueError("Cannot specify indices with method == 'FW'.")
-    function = bellman_ford if method in ("D", "BF") else johnson
-    return function(csgraph, directed, indices, return_predecessors, unweighted)
+    anywhere = method not in ("D", "BF")
+    return _rows(csgraph, directed, indices, return_predecessors, unweighted, anywhere=anywhere)
 
 
 def bellman_ford(
@@ -145,15 +145,10 @@ def _rows(
         return found if with_trees else found[0]
     if nearest:
         sources, shape = sources.reshape(1, -1), (n,)
-    batch = Batch(
-        model,
-        sources,
-        cutoff=None if limit == np.inf else float(limit),
-        anywhere=anywhere,
-        wanted=wanted,
-    )
+    cutoff, anywhere = None if limit == np.inf else float(limit), anywhere and given is not None
+    batch = Batch(model, sources, cutoff=cutoff, anywhere=anywhere, wanted=wanted)
     try:
-        (tables,) = solve_batch(batch, choice)
+        tables = solve_batch(batch, choice)
     except errors.NegativeCycleError as error:
         translated = NegativeCycleError(str(error))
         translated.cycle = error.cycle
@@ -171,7 +166,9 @@ def _sources(given: np.ndarray | None, n: int) -> np.ndarray:
     if given.size == 1:
         least = most = int(given.item())
     else:
-        least, most = (int(given.min()), int(given.max())) if given.size else (0, -1)
+        least, most = (
+            (given.item(given.argmin()), given.item(given.argmax())) if given.size else (0, -1)
+        )
     if least < -n or most >= n:
         raise ValueError("indices out of range 0...N")
     sources = given.astype(np.int32, order="C").reshape(-1, 1)

@@ -211,3 +211,34 @@ def augmented(graph: Arrays, k: int) -> Arrays:
     """Five times as many random edges of weight 6k, which make one strong component of it all."""
     tails, heads = _rng(12).integers(0, graph.num_nodes, (2, 5 * len(graph.tails)))
     return _from_parts(graph.num_nodes, graph.source or 0, graph[1:4], (tails, heads, 6 * k))
+
+
+def points(n: int) -> np.ndarray:
+    return _rng(14).random((n, 3))
+
+
+def near(n: int, k: int = 10, both_ways: bool = True) -> Arrays:
+    """Each of n random points of a cube to its k nearest, with the distance as the weight."""
+    from scipy.spatial import KDTree
+
+    lengths, nearest = KDTree(cloud := points(n)).query(cloud, k + 1)
+    tails, heads, weights = (
+        np.repeat(np.arange(n), k),
+        nearest[:, 1:].ravel(),
+        lengths[:, 1:].ravel(),
+    )
+    if both_ways:
+        tails, heads, weights = (
+            np.append(tails, heads),
+            np.append(heads, tails),
+            np.tile(weights, 2),
+        )
+    return _made(n, tails, heads, weights)
+
+
+def rates(n: int) -> Arrays:
+    """A complete graph of log exchange rates, each with a small fee: no cycle is negative."""
+    (tails, heads), value = np.nonzero(~np.eye(n, dtype=bool)), _rng(15).normal(0, 2, n)
+    return _made(
+        n, tails, heads, value[tails] - value[heads] + _rng(16).uniform(1e-4, 2e-3, len(tails))
+    )

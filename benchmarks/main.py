@@ -20,7 +20,7 @@ from absl import app, flags
 import bellman
 from bellman._files.destination import replacing
 
-from . import chart, harness, report, single, solvers, study, workloads
+from . import chart, harness, jobs, report, single, solvers, study, workloads
 from .plan import Plan
 
 _ROOT = Path(__file__).resolve().parent.parent
@@ -29,6 +29,7 @@ _SECTIONS = {
     for section in (
         *(single.positive, single.weights, single.negative, single.files, single.cycles),
         *(single.worst, single.small, single.busy),
+        *(jobs.jobs, jobs.sweep),
         *(workloads.many, workloads.learning, workloads.command, workloads.scale, workloads.parts),
     )
 }

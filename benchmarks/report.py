@@ -223,6 +223,20 @@ TABLES: dict[str, tuple[str, Callable[[Record], Rows]]] = {
             lambda r: [ms(r, "idle"), ms(r, "busy"), _ratio(r, "busy", "idle")],
         ),
     ),
+    "jobs": ("jobs", _VERSUS),
+    "sweep": (
+        "sweep",
+        _simple(
+            ["nodes", "calls", "median against SciPy", "under 0.8x", "the least", "its call"],
+            lambda r: [
+                str(r["calls"]),
+                times(r["median"]),
+                str(r["losses"]),
+                times(r["least"]),
+                r["worst"],
+            ],
+        ),
+    ),
     "many": ("many", _VERSUS),
     "learning": ("learning", _VERSUS),
     "command": (
@@ -268,19 +282,14 @@ def describe(machine: Record) -> str:
 
 
 def _headline(results: Record) -> Rows:
-    rows = [
-        [
-            "graph",
-            "edges",
-            "no negative edges, against SciPy's `dijkstra`",
-            "negative edges, first solve, against the fastest peer",
-        ]
-    ]
+    rows = [["graph", "edges", "first solve", "repeat", "negative edges: first solve", "repeat"]]
     for name, race in results["positive"].items():
         if shifted := results["negative"].get(f"shifted {name}"):
-            ratio, bound = lead(shifted)
+            (ratio, bound), ours = lead(shifted), shifted["solvers"]["bellman"]
+            again = ratio and ratio * seconds(ours, "first") / seconds(ours, "repeat")
+            plain = (times(speedup(race, "scipy", kinds=(kind,))) for kind in ("first", "repeat"))
             rows.append(
-                [name, f"{race['edges']:,}", times(speedup(race, "scipy")), bound + times(ratio)]
+                [name, f"{race['edges']:,}", *plain, bound + times(ratio), bound + times(again)]
             )
     return rows
 

@@ -27,7 +27,7 @@ _ROOT = Path(__file__).resolve().parent.parent
 _COMMAND = [sys.executable, str(_ROOT / "scripts" / "solve.py")]
 
 
-def _matrix(graph: Arrays) -> Any:
+def matrix(graph: Arrays) -> Any:
     return csr_array((graph.weights, (graph.tails, graph.heads)), (graph.num_nodes,) * 2, float)
 
 
@@ -35,14 +35,14 @@ def _agree(answers: Record) -> None:
     np.testing.assert_allclose(answers["bellman"], answers["peer"], rtol=1e-5)
 
 
-def _versus(runs: int, ours: Callable[[], Any], name: str, peer: Callable[[], Any]) -> Record:
+def versus(runs: int, ours: Callable[[], Any], name: str, peer: Callable[[], Any]) -> Record:
     return {"against": name, **in_turn(runs, _agree, bellman=ours, peer=peer)}
 
 
 def _in_a_loop(ours: Callable[[], Any], name: str, peer: Callable[[], Any]) -> Record:
     """As in training, where one step follows another and torch's threads never go to sleep."""
     steps = 20
-    record = _versus(5, lambda: deque((ours() for _ in range(steps)), 1)[0], name, peer)
+    record = versus(5, lambda: deque((ours() for _ in range(steps)), 1)[0], name, peer)
     record["bellman"]["median"] /= steps
     return record
 
@@ -50,18 +50,18 @@ def _in_a_loop(ours: Callable[[], Any], name: str, peer: Callable[[], Any]) -> R
 def many(plan: Plan) -> Section:
     n = plan.size(3000, 600)
     graph = graphs.shifted(simple(graphs.random(n, 8 * n, 100)))
-    johnson = partial(csgraph.johnson, _matrix(graph))
+    johnson = partial(csgraph.johnson, matrix(graph))
     yield (
         f"all pairs, {n:,} nodes, shifted",
-        _versus(3, lambda: bellman.all_pairs(built(graph)).distances, "SciPy johnson", johnson),
+        versus(3, lambda: bellman.all_pairs(built(graph)).distances, "SciPy johnson", johnson),
     )
     if "delaware" in plan.families():
         roads = plan.family("delaware")
         sources = np.random.default_rng(0).choice(roads.num_nodes, 256, replace=False)
-        dijkstra = partial(csgraph.dijkstra, _matrix(roads), indices=sources)
+        dijkstra = partial(csgraph.dijkstra, matrix(roads), indices=sources)
         yield (
             "256 sources, delaware",
-            _versus(
+            versus(
                 3,
                 lambda: bellman.solve_many(built(roads), sources).distances,
                 "SciPy dijkstra",
@@ -77,7 +77,7 @@ def many(plan: Plan) -> Section:
 
     yield (
         "the 1,000th nearest node, road",
-        _versus(9, partial(to_target, target), "a full solve", partial(to_target, None)),
+        versus(9, partial(to_target, target), "a full solve", partial(to_target, None)),
     )
 
 

@@ -53,7 +53,9 @@ def on_gpu(array: Any) -> bool:
 
 def vector(values: Any, name: str) -> Any:
     """A one-dimensional NumPy array, or the caller's own tensor if it is on a GPU."""
-    if np.ma.is_masked(values):
+    if type(values) is np.ndarray and values.ndim == 1:
+        return values
+    if getattr(values, "mask", None) is not None and np.ma.is_masked(values):
         raise InputError(f"edge {int(np.argmax(values.mask))}: {name} is masked there")
     try:
         array = values.detach() if on_gpu(values) else to_host(values)
@@ -140,7 +142,8 @@ def edge_weights(weights: Any, copy: bool = True) -> tuple[Any, float, float]:
             f"edge {_first(lost)}: weight {weights[_first(lost)]!s} is beyond the range of floats"
         )
     weights = _cast(weights, "float32" if weights.dtype.itemsize <= 4 else "float64", copy)
-    lightest, heaviest = float(weights.min()), float(weights.max())
+    # NumPy finds the places of the extremes with less ado than the extremes, and NaN comes first.
+    lightest, heaviest = float(weights[weights.argmin()]), float(weights[weights.argmax()])
     if not lightest > -math.inf:
         edge = _first(~(weights > -math.inf))
         what = "NaN" if math.isnan(float(weights[edge])) else "-inf"

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bellman._core.errors import InputError
 from bellman._core.lazy import cached_property
 from bellman._core.learned import NODES, WEIGHTS, Learned, Slot
 
@@ -91,6 +92,8 @@ class Edges:
 class SortedEdges(Edges):
     """A CSR matrix's arrays. The tails are listed only if something asks for them."""
 
+    checked = True  # if not, the ids are only for `csr.unchecked`, until `require_sound`
+
     def __init__(
         self,
         offsets: np.ndarray,
@@ -106,8 +109,23 @@ class SortedEdges(Edges):
         self.lightest, self.heaviest, self.reweighted = lightest, heaviest, False
         self.learned = Learned(like, NODES)
 
+    def require_sound(self) -> None:
+        if self.checked:
+            return
+        offsets, heads = self.offsets, self.heads.view(np.uint32)
+        if (
+            offsets[0]
+            or (offsets[1:] < offsets[:-1]).any()
+            or (self.count and heads.max() >= self.num_nodes)
+        ):
+            raise InputError(
+                "the sparse matrix is damaged: an index is out of range or out of order"
+            )
+        self.checked = True
+
     @cached_property
     def arrays(self) -> tuple[Any, Any, Any]:  # type: ignore[override]
+        self.require_sound()
         tails = np.repeat(np.arange(self.num_nodes, dtype=np.int32), np.diff(self.offsets))
         return tails, self.heads, self.weights
 

@@ -26,9 +26,8 @@ class Learned:
 
     def __init__(self, parent: Learned | None = None, shared: int = TOPOLOGY) -> None:
         """Scopes up to `shared` are the parent's own."""
-        self._scopes: list[dict[Hashable, Any]] = [{}, {}, {}, {}]
-        if parent is not None:
-            self._scopes[: shared + 1] = parent._scopes[: shared + 1]
+        nodes, topology = ({}, {}) if parent is None else parent._scopes[:2]
+        self._scopes: tuple[dict[Hashable, Any], ...] = nodes, topology if shared else {}, {}, {}
 
     def find(self, slot: Slot[T], variant: Hashable = None) -> T | None:
         return self._scopes[slot.scope].get((slot, variant))

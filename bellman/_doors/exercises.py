@@ -32,12 +32,30 @@ def _ring(n: int, weight: np.ndarray, ordered: bool) -> Graph:
 
 def _one_source(graph: Graph, heavy: np.ndarray) -> None:
     cyclic = graph.with_weights(np.full(graph.num_edges, -heavy))
-    for each, how in product((graph, cyclic), ({}, {"cutoff": 1}, {"targets": 1}, {"canonical": True}, {"max_hops": 2}, {"method": "two_flag"})):
+    for each, how in product(
+        (graph, cyclic),
+        (
+            {},
+            {"cutoff": 1},
+            {"targets": 1},
+            {"canonical": True},
+            {"max_hops": 2},
+            {"method": "two_flag"},
+        ),
+    ):
         result = solve(each, 0, on_negative_cycle="mark", progress=False, **how)  # type: ignore[arg-type]
-        result.distances, result.predecessor_edges, result.origins, result.path_to(0) if each is graph else 0  # noqa: B018
+        (
+            result.distances,
+            result.predecessor_edges,
+            result.origins,
+            result.path_to(0) if each is graph else 0,
+        )
     edges = model_of(graph).edges
     arithmetic = arithmetic_for(edges)
-    by_tail, stored = csr.weighted(edges, arithmetic.dtype), np.zeros(graph.num_nodes, arithmetic.dtype)
+    by_tail, stored = (
+        csr.weighted(edges, arithmetic.dtype),
+        np.zeros(graph.num_nodes, arithmetic.dtype),
+    )
     # These wait for large graphs, for threads, or for JAX.
     components.topological_order(by_tail, False)
     pruning.prune(edges, arithmetic, 0, 1)
@@ -51,15 +69,21 @@ def _one_source(graph: Graph, heavy: np.ndarray) -> None:
 
 
 def _many_sources(graph: Graph, heavy: np.ndarray) -> None:
+    solve_many(graph, [0, 1], [2])
     downhill = graph.with_weights(np.append(-heavy, np.full(graph.num_edges - 1, heavy)))
-    for each, count, trees, dtype in product((graph, downhill), (2, 64), (False, True), ("float32", "float64")):
+    for each, count, trees, dtype in product(
+        (graph, downhill), (2, 64), (False, True), ("float32", "float64")
+    ):
         solve_many(each, np.arange(count) % 8, predecessors=trees, dtype=dtype, progress=False)
     solve_many(downhill, [0, 1], method="two_flag", progress=False)
 
 
 def _streamed(heavy: np.ndarray) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        np.save(path := Path(folder, "edges.npy"), np.rec.fromarrays([[0, 1], [1, 0], np.full(2, -heavy)], names="tail,head,weight"))
+        np.save(
+            path := Path(folder, "edges.npy"),
+            np.rec.fromarrays([[0, 1], [1, 0], np.full(2, -heavy)], names="tail,head,weight"),
+        )
         solve(read(path, memory_budget=1 << 16), 0, on_negative_cycle="mark", progress=False)
 
 
@@ -67,8 +91,10 @@ def _learning(dtype: np.dtype) -> None:
     ids, choice = np.arange(2, dtype=np.int32), choose("cpu")
     for sign in (1, -1):
         weights = np.array([[sign, 1]] * 2, dtype)
-        batch = Batch(from_arrays(ids, ids[::-1], None), ids[:, None], weights, canonical=True, dtype=dtype)
-        (tables,) = solve_batch(batch._replace(wanted=("predecessors", "edges")), choice)
+        batch = Batch(
+            from_arrays(ids, ids[::-1], None), ids[:, None], weights, canonical=True, dtype=dtype
+        )
+        tables = solve_batch(batch._replace(wanted=("predecessors", "edges")), choice)
     parents, edges = tables.trees.values()
     gradients.subtree_sums(parents, edges, weights, 2, False, 1)
     gradients.path_sums(parents, edges, weights, 1)
@@ -79,16 +105,16 @@ def _learning(dtype: np.dtype) -> None:
 
 def _matrices() -> None:
     arrays = np.array([0, 1, 1], np.uint32), np.ones(1, np.int32), np.ones(1)
-    matrices.survey(*arrays, 1)
+    matrices.bounds(arrays[2], 1)
     model = Model(matrices.symmetric(SortedEdges(*arrays, 0, 1), True))
-    next(solve_batch(Batch(model, np.zeros((1, 1), np.int32)), choose("cpu")))
+    solve_batch(Batch(model, np.zeros((1, 1), np.int32)), choose("cpu"))
     convert.replace_negative(arrays[1], np.int32(-9))
 
 
 def exercise(dtype: np.dtype) -> None:
     # The lesser of the two large integers is stored in 32 bits, and summed in 64.
     for heavy in (np.array(w, dtype) for w in ((2**30, 2**40) if dtype == np.int64 else (1,))):
-        for n, ordered in product((8, _NODES), (False, True)):
+        for n, ordered in product((8, 300, _NODES), (False, True)):
             _one_source(graph := _ring(n, heavy, ordered), heavy)
             _many_sources(graph, heavy)
         _streamed(heavy)

@@ -12,7 +12,7 @@ from bellman._core.errors import Cycle, InputError
 from bellman._core.model import Model
 from bellman._doors.graph import Graph, model_of
 from bellman._doors.questions import choice_for, marking, stored_cutoff, target_indices
-from bellman._solving.batch import Batch, solve_batch
+from bellman._solving.batch import Batch, in_pieces, solve_batch
 from bellman._solving.driver import Stats
 
 
@@ -145,12 +145,19 @@ def solve_rows(
         dtype=np.dtype(dtype),
         wanted=wanted,
     )
-    pieces = solve_batch(
-        batch, choice_for(model, **how), size=size, progress=progress, devices=devices or ()
+    choice, devices = choice_for(model, **how), devices or ()
+    pieces = (
+        in_pieces(batch, choice, size, devices)
+        if size
+        else [solve_batch(batch, choice, progress=progress, devices=devices)]
     )
     return (
         Rows(
-            model.names(t.sources[:, 0]), t.distances, t.trees.get("predecessors"), t.cycle, t.stats
+            model.names(t.sources[:, 0]),
+            t.distances,
+            t.trees.get("predecessors"),
+            t.cycle,
+            t.account.stats(),
         )
         for t in pieces
     )

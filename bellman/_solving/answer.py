@@ -17,6 +17,7 @@ from bellman._core.units import unscaled
 from bellman._engines.cpu import convert
 from bellman._engines.cpu.trees import canonical, walks
 from bellman._engines.table import Choice
+from bellman._solving import thin
 from bellman._solving.driver import Driver, Outcome, Query, Stats
 
 
@@ -43,7 +44,8 @@ def from_everywhere(edges: Edges) -> Query:
 
 
 def any_cycle(model: Model, choice: Choice, progress: bool = False) -> Cycle | None:
-    if model.edges.lightest >= 0:
+    tuned = choice.method == "frontier" and choice.backend == "cpu"
+    if model.edges.lightest >= 0 or (tuned and thin.has_no_cycle(model.edges)):
         return None
     nodes = in_callers_terms(
         model, Driver(from_everywhere(model.edges), choice, progress).solve
@@ -52,8 +54,9 @@ def any_cycle(model: Model, choice: Choice, progress: bool = False) -> Cycle | N
 
 
 def cycle_through(model: Model, edges: Edges, nodes: np.ndarray) -> Cycle:
-    nodes = np.roll(nodes, -int(nodes.argmin()))
-    heads = np.roll(nodes, -1)
+    first = int(nodes.argmin())
+    closed = np.concatenate([nodes[first:], nodes[: first + 1]])
+    nodes, heads = closed[:-1], closed[1:]
     predecessors = np.full(edges.num_nodes, -1, np.int32)
     predecessors[heads] = nodes
     chosen = walks.edges_into(edges, predecessors)[heads]

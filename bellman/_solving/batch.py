@@ -23,14 +23,14 @@ from bellman._engines.cpu.batches import floyd, lanes, rows
 from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.trees import canonical
 from bellman._engines.table import Choice
-from bellman._solving import johnson, prune
-from bellman._solving.answer import Answer, answer_query, from_everywhere
+from bellman._solving import johnson, prune, thin
+from bellman._solving.answer import Answer, answer_query, any_cycle, cycle_error
 from bellman._solving.driver import Query, Stats
 
 _STEP_EDGES = 1 << 20  # times 32 sources for each thread, between updates of the progress bar
 _PROBED_FROM = 8  # sources, which pay for a solve that shows whether to prune
 _RENUMBERED_FROM = 64  # sources, which pay for numbering the nodes anew for the lanes
-_TINY = 64  # nodes, on which lanes need no order and are quicker than Johnson's potentials
+_TINY = 256  # nodes, on which lanes need no order and are quicker than Johnson's potentials
 _LANE_EDGES, _WEIGHTED_LANE_EDGES = 1 << 20, 1 << 17  # more would not stay in the cache
 _KERNEL_EDGES = 1 << 24  # a larger graph takes its sources in turn, to stay interruptible
 _THREADED_ROW = 1 << 12  # edges, from which a row of the driver's is mostly outside Python
@@ -55,6 +55,23 @@ class Batch(NamedTuple):
     wanted: Sequence[str] = ()  # of predecessors, edges and origins
 
 
+class Account(NamedTuple):
+    """The work so far. Most callers never add it up."""
+
+    choice: Choice
+    drivers: list[Stats]
+    kernels: list[tuple[int, float]]  # relaxations and seconds
+
+    def stats(self) -> Stats:
+        total = Stats(self.choice.backend, self.choice.method, threads=self.choice.threads)
+        for stats in self.drivers:
+            total.include(stats)
+        total.relaxations += sum(work for work, _ in self.kernels)
+        total.seconds["solve"] += sum(seconds for _, seconds in self.kernels)
+        self.drivers[:], self.kernels[:] = [total], []
+        return total
+
+
 class Tables(NamedTuple):
     """A row for each of `sources`, and a column for each node or target."""
 
@@ -62,42 +79,27 @@ class Tables(NamedTuple):
     distances: np.ndarray
     trees: Trees  # those that were wanted
     cycle: Cycle | None
-    stats: Stats
+    account: Account
 
 
 def solve_batch(
     batch: Batch,
     choice: Choice,
     *,
-    size: int | None = None,
     progress: bool = False,
     devices: Sequence[Any] = (),
     share: team.Share = team.share,
+) -> Tables:
+    return _Solver(batch, choice, devices, share).piece(0, len(batch.sources), progress)
+
+
+def in_pieces(
+    batch: Batch, choice: Choice, size: int, devices: Sequence[Any] = ()
 ) -> Iterator[Tables]:
-    """The answers in pieces of `size` queries, or in one."""
-    count = len(batch.sources)
-    if count == 1:
-        yield _Solver(batch, choice, devices, share).alone()
-        return
-    n, most = batch.model.num_nodes, min(size or count, count)
-    width = n if batch.targets is None else len(batch.targets)
-    if (
-        needed := most * width * (np.dtype(batch.dtype).itemsize + 4 * len(batch.wanted))
-    ) > 1 << 20:
-        advice = "; use solve_chunks, or dtype='float32'"
-        checks.require_memory(needed, f"{most:,} rows of {width:,} distances", advice)
-    solver = _Solver(batch, choice, devices, share)
-    step = choice.threads * 32 * max(1, _STEP_EDGES // (batch.model.edges.count + n + 1))
-    for first in range(0, count, size) if size else [0]:
-        sources = batch.sources[first : first + most]
-        distances = np.empty((len(sources), width), batch.dtype)
-        trees = {name: np.empty(distances.shape, np.int32) for name in batch.wanted}
-        with Progress("solving", len(sources), " sources", progress) as bar:
-            for start in range(0, len(sources), step):
-                run = slice(start, start + step)
-                solver.fill(first + start, distances[run], _part(trees, run))
-                bar.show(min(start + step, len(sources)).__int__)
-        yield Tables(sources, distances, trees, solver.cycle, solver.stats)
+    """`solve_batch`, with the answers to `size` queries at a time."""
+    solver = _Solver(batch, choice, devices, team.share)
+    for first in range(0, len(batch.sources), size):
+        yield solver.piece(first, size, False)
 
 
 def close_tables(tables: np.ndarray, sizes: np.ndarray, threads: int, share: team.Share) -> None:
@@ -113,6 +115,15 @@ def _part(trees: Trees, run: slice) -> Trees:
     return {name: table[run] for name, table in trees.items()}
 
 
+def _stretches(solved: np.ndarray, run: slice) -> list[slice]:
+    """The solved rows of a run."""
+    return (
+        [run]
+        if solved[run].all()
+        else [slice(at, at + 1) for at in range(run.start, run.stop) if solved[at]]
+    )
+
+
 class _Solver:
     def __init__(
         self, batch: Batch, choice: Choice, devices: Sequence[Any], share: team.Share
@@ -121,22 +132,64 @@ class _Solver:
         if weights is not None and len(weights) == 1:
             model, weights = model.with_weights(weights[0], copy=False), None
         self._batch, self._model, self._weights = batch, model, weights
-        self._choice, self._share = choice, share
-        self._choices = [choice._replace(options={"device": d}) for d in devices] or [choice]
+        self._choice, self._devices, self._share = choice, devices, share
         self._tuned = choice.method == "frontier" and choice.backend == "cpu" and not model.zones
-        self.stats = Stats(choice.backend, choice.method, threads=choice.threads)
-        self.cycle: Cycle | None = None
         self._edges, self._potentials = model.edges, _NO_POTENTIALS[model.edges.dtype.kind]
-        if model.edges.lightest < 0 and weights is None and len(sources):
-            self._face_negative_edges()
+        self._negative = model.edges.lightest < 0 and weights is None  # and not yet dealt with
+        self._account = Account(choice, [], [])
+        self._cycle: Cycle | None = None
+        if self._negative and batch.anywhere and len(sources):
+            if cycle := any_cycle(model, choice):
+                raise cycle_error(model, cycle)
 
-    def _face_negative_edges(self) -> None:
-        batch, model, (count, width) = self._batch, self._model, self._batch.sources.shape
-        if (
-            batch.anywhere
-            and not np.bincount(batch.sources.ravel(), minlength=model.num_nodes).all()
-        ):
-            self._answer(model, from_everywhere(model.edges), self._choice)
+    def piece(self, first: int, size: int, progress: bool) -> Tables:
+        batch, edges = self._batch, self._edges
+        sources = batch.sources[first : first + size]
+        shape = count, width = (
+            len(sources),
+            edges.num_nodes if batch.targets is None else len(batch.targets),
+        )
+        if count * width > 1 << 16:
+            needed = count * width * (np.dtype(batch.dtype).itemsize + 4 * len(batch.wanted))
+            advice = "; use solve_chunks, or dtype='float32'"
+            checks.require_memory(needed, f"{count:,} rows of {width:,} distances", advice)
+        distances, trees = np.empty(shape, batch.dtype), {}
+        for name in batch.wanted:
+            trees[name] = np.empty(shape, np.int32)
+        if len(batch.sources) == 1:
+            if not self._by_heap(sources, distances, trees):
+                distances, trees = self._by_driver(0, self._choices()[0])  # its arrays need no copy
+                distances, trees = (
+                    distances[None],
+                    {name: tree[None] for name, tree in trees.items()},
+                )
+        elif 0 < count <= 32 * self._choice.threads:
+            self._fill(first, distances, trees)
+        else:
+            step = (
+                self._choice.threads
+                * 32
+                * max(1, _STEP_EDGES // (edges.count + edges.num_nodes + 1))
+            )
+            with Progress("solving", count, " sources", progress) as bar:
+                for start in range(0, count, step):
+                    run = slice(start, start + step)
+                    self._fill(first + start, distances[run], _part(trees, run))
+                    bar.show(min(start + step, count).__int__)
+        return Tables(sources, distances, trees, self._cycle, self._account)
+
+    def _choices(self) -> list[Choice]:
+        return [self._choice._replace(options={"device": d}) for d in self._devices] or [
+            self._choice
+        ]
+
+    def _shift(self) -> None:
+        batch, model, (count, width), self._negative = (
+            self._batch,
+            self._model,
+            self._batch.sources.shape,
+            False,
+        )
         exact = model.zones or batch.canonical or batch.nearest or batch.cutoff is not None
         if (
             exact
@@ -153,23 +206,21 @@ class _Solver:
 
     def _answer(self, model: Model, query: Query, choice: Choice) -> Answer:
         answer = answer_query(model, query, choice)
-        self.stats.include(answer.stats)
-        self.cycle = self.cycle or answer.cycle
+        self._account.drivers.append(answer.stats)
+        self._cycle = self._cycle or answer.cycle
         return answer
 
-    def alone(self) -> Tables:
-        """The only row, in the driver's own arrays."""
-        distances, trees = self._by_driver(0, self._choices[0])
-        trees = {name: tree[None] for name, tree in trees.items()}
-        return Tables(self._batch.sources, distances[None], trees, self.cycle, self.stats)
-
-    def fill(self, first: int, distances: np.ndarray, trees: Trees) -> None:
+    def _fill(self, first: int, distances: np.ndarray, trees: Trees) -> None:
         """The rows from `first` on."""
-        solved, choices = np.zeros(len(distances), bool), self._choices
+        done = self._by_heap(self._batch.sources[first : first + len(distances)], distances, trees)
+        if done == len(distances):
+            return
+        first, distances, trees = first + done, distances[done:], _part(trees, slice(done, None))
+        if self._negative:
+            self._shift()
+        solved, choices = np.zeros(len(distances), bool), self._choices()
         if self._tuned:
             self._in_kernels(slice(first, first + len(distances)), distances, trees, solved)
-            if solved.all():
-                return
         left, errors = np.flatnonzero(~solved).tolist(), dict[int, ValueError]()
         if (
             self._tuned
@@ -240,8 +291,25 @@ class _Solver:
             )
         return distances
 
+    def _by_heap(self, sources: np.ndarray, distances: np.ndarray, trees: Trees) -> int:
+        batch, edges = self._batch, self._model.edges
+        if (
+            not self._tuned
+            or batch.canonical
+            or "edges" in trees
+            or (batch.nearest and edges.lightest < 0)
+        ):
+            return 0
+        if self._weights is not None or batch.targets is not None:
+            return 0
+        began = perf_counter()
+        done, work = thin.solve(
+            edges, sources, batch.cutoff, distances, trees, self._choice.threads, self._share
+        )
+        self._account.kernels.append((work, perf_counter() - began))
+        return done
+
     def _lanes_can_round(self) -> bool:
-        """With negative edges, a row from the lanes is trusted only once it has a canonical tree."""
         batch = self._batch
         whole = batch.cutoff is None and batch.targets is None and not batch.nearest
         return self._tuned and whole and self._model.directed and self._edges.dtype == batch.dtype
@@ -261,7 +329,7 @@ class _Solver:
             return (
                 self._lanes_can_round()
                 and edges.count <= _WEIGHTED_LANE_EDGES
-                and lanes.may_sink(edges)
+                and thin.may_sink(edges)
             )
         if batch.canonical and not (
             self._model.directed and edges.dtype == batch.dtype and batch.targets is None
@@ -274,10 +342,10 @@ class _Solver:
     def _lanes_for(self, job: rows.Job) -> lanes.Layout | None:
         edges, dtype, threads = job.edges, job.arithmetic.dtype, self._choice.threads
         if job.weights is not None:
-            return lanes.Layout(csr.positions(edges, threads))
+            return lanes.as_numbered(csr.positions(edges, threads))
         whole = job.cutoff is None and not len(job.targets)
-        if edges.lightest < 0 or (whole and edges.num_nodes <= _TINY):
-            return lanes.Layout(csr.weighted(edges, dtype, threads))
+        if edges.lightest < 0 or (whole and edges.num_nodes <= _TINY and len(job.sources) > 2):
+            return lanes.as_numbered(csr.weighted(edges, dtype, threads))
         fits = edges.num_nodes <= lanes.CACHED and edges.count <= _LANE_EDGES
         if whole and fits and len(self._batch.sources) >= _RENUMBERED_FROM:
             return lanes.renumbered(edges, job.arithmetic, int(job.sources[0].max()))
@@ -307,10 +375,14 @@ class _Solver:
         ):
             self._answer(self._model, Query(edges, sources[0].max(keepdims=True)), self._choice)
         began, in_turn = perf_counter(), weights is None and edges.lightest >= 0
-        with_trees = not in_turn or (batch.canonical and bool(trees))
+        with_trees = batch.canonical and bool(trees)
         targets = _ALL if batch.targets is None else batch.targets
         units = self._potentials, 10.0 ** (self._model.scale or 0)
-        outputs: tuple[Any, Any, Any] = distances, None if with_trees else trees.get("predecessors"), solved
+        outputs: tuple[Any, Any, Any] = (
+            distances,
+            None if with_trees else trees.get("predecessors"),
+            solved,
+        )
         useful = prune.useful(edges, arithmetic, threads)
         job = rows.Job(
             useful, arithmetic, sources, weights, batch.cutoff, targets, *units, *outputs
@@ -318,40 +390,26 @@ class _Solver:
         layout, done = self._lanes_for(job), [0]
         width = lanes.count(arithmetic.dtype) if layout else 1
 
-        def work(share: slice) -> None:
-            tables = lanes.tables_for(job) if layout and layout.pays else None
-            for start in range(share.start, share.stop, width) if tables else [share.start]:
-                run = slice(start, min(start + width, share.stop)) if tables else share
-                upward = np.zeros(width, bool)
-                if tables and layout and layout.pays:
-                    done.append(lanes.solve(job, run, layout, tables, upward))
-                if in_turn and not (tables and layout and layout.pays):
-                    done.append(rows.in_turn(job, run))
-                if with_trees and solved[run].all():
-                    own = edges.weights[None] if weights is None else weights[run]
-                    found = [
-                        trees[name][run]
-                        if name in trees
-                        else np.empty(distances[run].shape, np.int32)
-                        for name in ("edges", "predecessors")
-                    ]
-                    solved[run] = canonical.choose(
-                        edges,
-                        edges.count,
-                        own,
-                        sources[run],
-                        distances[run],
-                        (-np.inf, np.inf),
-                        upward,
-                        found[0],
-                        found[1],
-                        True,
-                    )
-                elif with_trees:
-                    solved[run] = False
+        def work(run: slice) -> None:
+            upward = np.zeros(run.stop - run.start, bool)
+            if layout and layout.pays:
+                done.append(lanes.solve(job, run, layout, upward))
+            if in_turn and not solved[run].all():
+                done.append(rows.in_turn(job, run))
+            for part in _stretches(solved, run) if with_trees else ():
+                own = edges.weights[None] if weights is None else weights[part]
+                chosen, parents = (
+                    trees[name][part]
+                    if name in trees
+                    else np.empty(distances[part].shape, np.int32)
+                    for name in ("edges", "predecessors")
+                )
+                rules = (-np.inf, np.inf), upward[part.start - run.start :]
+                canonical.choose(
+                    edges, edges.count, own, sources[part], distances[part], *rules, chosen, parents
+                )
 
         team.in_runs(
             work, len(sources), useful.count + edges.num_nodes, threads, width, self._share
         )
-        self.stats.relaxations += sum(done)
-        self.stats.seconds["solve"] += perf_counter() - began
+        self._account.kernels.append((sum(done), perf_counter() - began))

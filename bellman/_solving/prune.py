@@ -11,6 +11,7 @@ from bellman._engines.cpu.tuned import pruning
 
 LEAST_EDGES = 1 << 16
 _LEAST_DEGREE = 4
+_GLIMPSE: Slot[np.ndarray] = Slot(WEIGHTS)
 _HUB: Slot[int] = Slot(WEIGHTS)  # -1 if pruning would not pay
 _PRUNED: Slot[Edges] = Slot(WEIGHTS)
 
@@ -18,18 +19,19 @@ _PRUNED: Slot[Edges] = Slot(WEIGHTS)
 def undecided(edges: Edges) -> bool:
     """Whether pruning may pay, and no solve has yet shown if it will."""
     large = edges.count >= max(LEAST_EDGES, _LEAST_DEGREE * edges.num_nodes)
-    return large and edges.lightest >= 0 and edges.learned.find(_HUB) is None
+    return large and edges.lightest >= 0 and edges.learned.find(_GLIMPSE) is None
 
 
 def learn(edges: Edges, arithmetic: Arithmetic, distances: np.ndarray) -> None:
     if arithmetic.proven or edges.dtype.kind == "i":
-        edges.learned.put(_HUB, pruning.find_hub(edges, arithmetic, distances))
+        edges.learned.put(_GLIMPSE, pruning.glimpse(edges, arithmetic, distances))
 
 
 def useful(edges: Edges, arithmetic: Arithmetic, threads: int) -> Edges:
     """The edges to relax. They give the same distances, but have other positions."""
-    hub = edges.learned.find(_HUB)
-    if hub is None or hub < 0:
+    if (glimpsed := edges.learned.find(_GLIMPSE)) is None:
+        return edges
+    if (hub := edges.learned.keep(_HUB, lambda: pruning.find_hub(edges, arithmetic, glimpsed))) < 0:
         return edges
 
     def build() -> Edges:

@@ -98,7 +98,7 @@ def _each(
 
 def _cycle(batch: Batch) -> list[int] | None:
     try:
-        next(solve_batch(batch, choice_for(batch.model)))
+        solve_batch(batch, choice_for(batch.model))
     except NegativeCycleError as error:
         return error.cycle.nodes
     return None
@@ -174,11 +174,9 @@ def find_negative_cycle(G: Any, source: Any, weight: Any = "weight") -> Any:
     batch = problem.batch([source], False)
     if (cycle := _cycle(batch)) is None:
         raise nx.NetworkXError("No negative cycles detected.")
-    hops = next(
-        solve_batch(
-            batch._replace(weights=np.ones((1, batch.model.num_edges), batch.dtype)),
-            choice_for(batch.model),
-        )
+    hops = solve_batch(
+        batch._replace(weights=np.ones((1, batch.model.num_edges), batch.dtype)),
+        choice_for(batch.model),
     )
     # A directed cycle starts with the edge that closes it, into its node nearest the source; an
     # undirected one starts at that node.

@@ -17,7 +17,7 @@ from bellman._core.lazy import cached_property
 from bellman._core.model import from_arrays
 from bellman._core.units import exact_decimals, unscaled
 from bellman._doors.questions import choice_for
-from bellman._solving.batch import Batch, solve_batch
+from bellman._solving.batch import Batch, in_pieces
 
 _EXACT = 2**53  # integers below this are solved as floats, without loss
 _CELLS = 1 << 18  # of a piece of all pairs
@@ -134,7 +134,7 @@ class Problem:
 
     def rows(self, batch: Batch) -> Iterator[Row]:
         size = max(1, _CELLS // max(len(self.nodes), 1))
-        for tables in solve_batch(batch._replace(mark=True), choice_for(self.model), size=size):
+        for tables in in_pieces(batch._replace(mark=True), choice_for(self.model), size):
             for at, distances in enumerate(tables.distances):
                 if tables.cycle and distances.min() == -np.inf:
                     raise nx.NetworkXUnbounded("Negative cycle detected.")

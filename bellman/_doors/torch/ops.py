@@ -92,7 +92,7 @@ def trees(
         canonical=True,
         **outputs,
     )
-    tables = next(solve_batch(batch, choice_for(model, threads=threads), share=openmp.share))
+    tables = solve_batch(batch, choice_for(model, threads=threads), share=openmp.share)
     found, edges, parents = (
         torch.from_numpy(a).to(weights.device) for a in (tables.distances, *tables.trees.values())
     )

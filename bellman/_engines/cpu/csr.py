@@ -16,7 +16,7 @@ from bellman._engines.cpu.machine.jit import kernel
 
 _EDGES_PER_THREAD = 1 << 18
 _AHEAD = 24
-SAMPLE, _SCATTER = 512, 2654435761
+_SAMPLE, _SCATTER = 512, 2654435761
 _POSITIONS: Slot[Csr] = Slot(TOPOLOGY)
 _OFFSETS: Slot[np.ndarray] = Slot(TOPOLOGY)
 _WEIGHTED: Slot[Csr] = Slot(LAYOUT)
@@ -97,6 +97,7 @@ def _mark_runs(tails: np.ndarray, offsets: np.ndarray) -> bool:
 def _offsets(edges: Edges) -> np.ndarray:
     """Empty unless the edges came sorted."""
     if isinstance(edges, SortedEdges):
+        edges.require_sound()
         return edges.offsets
 
     def build() -> np.ndarray:
@@ -176,26 +177,34 @@ def weighted(edges: Edges, dtype: np.dtype, threads: int = 1) -> Csr:
 
 
 def scannable(edges: Edges, dtype: np.dtype, threads: int = 1) -> Csr:
-    """For the tuned method without negative edges, which takes sorted floats as they are."""
+    """For kernels that take sorted floats as they are."""
     if dtype.kind == "f" and len(offsets := _offsets(edges)):
         return Csr(offsets, (edges.heads, edges.weights))
     return weighted(edges, dtype, threads)
 
 
+def unchecked(edges: Edges, threads: int) -> Csr:
+    """`scannable`, for a kernel that checks the ids that it meets."""
+    if type(edges) is SortedEdges:
+        return Csr(edges.offsets, (edges.heads, edges.weights))
+    return scannable(edges, edges.dtype, threads)
+
+
 @kernel
-def draw(graph: Csr, weights: np.ndarray) -> int:
-    """Fill `weights` from arcs all over the graph, and sum the degrees of their heads."""
+def _draw(graph: Csr, heads: np.ndarray, weights: np.ndarray) -> int:
     offsets, degrees = graph.offsets, 0
     for at in range(len(weights)):
         head, weights[at] = load_arc(graph.arcs, at * _SCATTER % int64(offsets[len(offsets) - 1]))
+        heads[at] = head
         degrees += int64(offsets[int64(head) + 1]) - int64(offsets[head])
     return degrees
 
 
-def sample(graph: Csr) -> np.ndarray:
-    """A few hundred of the arcs, the same each time."""
-    arcs = graph.arcs
-    return arcs.take(np.arange(SAMPLE) * _SCATTER % len(arcs)) if len(arcs) else arcs
+def sample(graph: Csr) -> tuple[np.ndarray, np.ndarray, int]:
+    """The heads and weights of a few hundred arcs, the same each time; and the heads' degrees, summed."""
+    size = min(int(graph.offsets[-1]), _SAMPLE)
+    heads, weights = np.empty(size, np.int32), np.empty(size)
+    return heads, weights, _draw(graph, heads, weights)
 
 
 def tails_of(graph: Csr) -> np.ndarray:

@@ -1,50 +1,44 @@
-"""Passes over a CSR matrix that is used as it is: checking it, and making it symmetric."""
+"""Passes over a CSR matrix that is used as it is: bounding its weights, and making it symmetric."""
 
 from __future__ import annotations
 
-import struct
+from math import ldexp
 
 import numpy as np
 
 from bellman._core.edges import SortedEdges
 from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.machine.instructions import int64, prefetch, uint32, uint64
+from bellman._engines.cpu.machine.instructions import int32, int64, prefetch, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
 
-_INFINITY = 0x7FF << 52
+_BITS, _HUGE = np.dtype(np.uint64), 0x7F0 << 20
 _EDGES_PER_THREAD = 1 << 18
-_AHEAD = 16
+_AHEAD, _CACHED = 16, 1 << 12
 
 
 @kernel
-def _survey(
-    offsets: np.ndarray, heads: np.ndarray, bits: np.ndarray, part: int, parts: int
-) -> tuple[bool, int]:
-    """Whether a part of the ids is sound, and the greatest of its weights' upper halves."""
-    n, m = len(offsets) - 1, len(heads)
-    last, top, falls = uint32(0), uint32(0), 0
-    for node in range(uint64(n * part // parts), uint64(n * (part + 1) // parts)):
-        falls |= offsets[node] > offsets[node + uint64(1)]
-    for edge in range(uint64(m * part // parts), uint64(m * (part + 1) // parts)):
-        last, top = max(last, uint32(heads[edge])), max(top, uint32(bits[edge] >> uint64(32)))
-    return not falls and offsets[0] == 0 and offsets[n] == m and (last < n or m == 0), int64(top)
+def _upper_halves(bits: np.ndarray, part: int, parts: int) -> tuple[int, int]:
+    """The greatest as unsigned numbers, which is the most negative float's; and as signed ones."""
+    unsigned, signed = uint32(0), int32(0)
+    for edge in range(uint64(len(bits) * part // parts), uint64(len(bits) * (part + 1) // parts)):
+        half = bits[edge] >> uint64(32)
+        unsigned, signed = max(unsigned, uint32(half)), max(signed, int32(half))
+    return int64(unsigned), int64(signed)
 
 
-def survey(
-    offsets: np.ndarray, heads: np.ndarray, weights: np.ndarray, threads: int
-) -> tuple[bool, float | None]:
-    """Whether the ids are sound; and a close bound on the weights, if all are finite and not negative."""
-    bits, parts = weights.view(np.uint64), min(threads, len(heads) // _EDGES_PER_THREAD)
-    if parts <= 1:
-        sound, top = _survey(offsets, heads, bits, 0, 1)
+def bounds(weights: np.ndarray, threads: int) -> tuple[float, float] | None:
+    """Powers of two that bound the weights and zero, in one pass; None if any is of a rare kind."""
+    bits, parts = weights.view(_BITS), len(weights) // _EDGES_PER_THREAD
+    if parts <= 1 or (parts := min(parts, threads)) == 1:
+        low, high = _upper_halves(bits, 0, 1)
     else:
-        found: list[tuple[bool, int]] = []
-        team.share(
-            lambda part: found.append(_survey(offsets, heads, bits, part, parts)), parts, parts
-        )
-        sound, top = all(verdict for verdict, _ in found), max(own for _, own in found)
-    bound = (top << 32) | 0xFFFFFFFF
-    return sound, struct.unpack("d", struct.pack("Q", bound))[0] if bound < _INFINITY else None
+        found: list[tuple[int, int]] = []
+        team.share(lambda part: found.append(_upper_halves(bits, part, parts)), parts, parts)
+        low, high = map(max, zip(*found, strict=True))
+    low -= 1 << 31
+    if low == 0 or low >= _HUGE or high >= _HUGE:  # -0.0, an infinity or NaN
+        return None
+    return (0.0 if low < 0 else -ldexp(1, (low >> 20) - 1022)), ldexp(1, (high >> 20) - 1022)
 
 
 @kernel
@@ -84,16 +78,20 @@ def _double(
         ends[uint64(heads[edge] + 2)] += 1
     for node in range(n):
         ends[node + 2] += ends[node + 1] + offsets[node + 1] - offsets[node]
+    for node in range(n):
+        begin, at = uint64(offsets[node]), uint64(ends[node + 1])
+        ends[node + 1] += offsets[node + 1] - offsets[node]
+        for step in range(uint64(offsets[node + 1] - offsets[node])):
+            both[at + step], values[at + step] = heads[begin + step], weights[begin + step]
+    ahead = m - 2 * _AHEAD if n > _CACHED else 0
     for tail in range(n):
         for edge in range(uint64(offsets[tail]), uint64(offsets[tail + 1])):
-            if edge + uint64(2 * _AHEAD) < m:
+            if int64(edge) < ahead:
                 prefetch(ends, heads[edge + uint64(2 * _AHEAD)])
                 prefetch((both, values), ends[uint64(heads[edge + uint64(_AHEAD)] + 1)])
-            head, weight = heads[edge], weights[edge]
-            at = ends[uint64(head + 1)]
-            both[at], values[at], ends[uint64(head + 1)] = tail, weight, at + 1
-            at = ends[tail + 1]
-            both[at], values[at], ends[tail + 1] = head, weight, at + 1
+            slot = uint64(heads[edge] + 1)
+            place = ends[slot]
+            both[place], values[place], ends[slot] = tail, weights[edge], place + 1
 
 
 @kernel
@@ -118,6 +116,7 @@ def _merge_parallel(
 
 def symmetric(edges: SortedEdges, merge: bool) -> SortedEdges:
     """The edges both ways. Merging the twins that then stand twice pays over several solves."""
+    edges.require_sound()
     n, arrays = edges.num_nodes, (edges.offsets, edges.heads, edges.weights)
     if _is_symmetric(*arrays, np.zeros(n, np.int32)):
         return edges

@@ -13,13 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bellman._core.arithmetic import Arithmetic, arithmetic_for
+from bellman._core.arithmetic import Arithmetic
 from bellman._core.edges import Edges
 from bellman._core.learned import LAYOUT, Slot
 from bellman._engines.cpu import csr
 from bellman._engines.cpu.batches import rows
 from bellman._engines.cpu.machine.instructions import (
     LINE,
+    helper,
+    inlined,
     int64,
     prefetch,
     relax_lanes,
@@ -27,12 +29,13 @@ from bellman._engines.cpu.machine.instructions import (
     uint64,
 )
 from bellman._engines.cpu.machine.jit import kernel
+from bellman._engines.cpu.trees.walks import find_loops
 from bellman._engines.cpu.tuned.frontier import distances_from
 
 PASSES_PER_LANE = 3  # over the edges, from which one solve after another is faster
 CACHED = 1 << 13  # nodes whose lines stay in a core's own cache
 _TILE = 128  # lines that are turned round at once, within the first cache
-_SINKING = 2.0**40  # relaxations; more than any allowance
+_INT32, _NO_TREES = np.dtype(np.int32), np.empty((0, 0), np.int32)
 _AHEAD = 160  # nodes; about the width of a road network's frontier
 _RENUMBERED: Slot[Layout] = Slot(LAYOUT)
 
@@ -40,18 +43,25 @@ _RENUMBERED: Slot[Layout] = Slot(LAYOUT)
 @dataclass
 class Layout:
     graph: csr.Csr
-    places: np.ndarray | None = None  # the new index of each node, if they are numbered anew
-    nodes: np.ndarray | None = None  # the old index of each new one
+    places: np.ndarray  # the new index of each node
+    nodes: np.ndarray  # the old index of each new one
     pays: bool = True  # until the lanes give up on this graph
 
 
-class Tables(NamedTuple):
-    """A thread's working memory, with a column for each lane."""
+class _Tables(NamedTuple):
+    """A thread's working memory, with a column for each lane. What is not needed has no rows."""
 
-    weights: np.ndarray | None
+    weights: np.ndarray
     distances: np.ndarray
-    predecessors: np.ndarray | None
+    predecessors: np.ndarray
     flags: np.ndarray
+    rounding: np.ndarray  # -1 in the lanes that round upward
+    spare: np.ndarray  # three rows of nodes
+
+
+def as_numbered(graph: csr.Csr) -> Layout:
+    nodes = np.arange(len(graph.offsets) - 1, dtype=np.int32)
+    return Layout(graph, nodes, nodes)
 
 
 def renumbered(edges: Edges, arithmetic: Arithmetic, source: int) -> Layout:
@@ -83,35 +93,21 @@ def table(rows: int, dtype: np.dtype, lanes: int) -> np.ndarray:
     return raw[start : start + size].view(dtype).reshape(rows, lanes)
 
 
-@kernel
-def sweep(
+@helper
+def _sweep(
     graph: csr.Csr,
     weights: np.ndarray | None,
-    sources: np.ndarray,
-    unreached: Any,
     distances: np.ndarray,
     predecessors: np.ndarray | None,
     flags: np.ndarray,
     rounding: np.ndarray | None,
     allowance: int,
 ) -> int:
-    """Solve lane i from the nodes `sources[i]`, of which -1 is none.
+    """With a table of `weights`, the graph is `csr.positions`.
 
-    With a table of `weights`, the graph is `csr.positions`. Returns the edges relaxed, or -1 if that
-    would be more than the allowance.
+    Returns the edges relaxed, or -1 if that would be more than the allowance.
     """
-    offsets, arcs = graph
-    n = len(flags)
-    for node in range(n):
-        flags[node] = False
-        for lane in range(distances.shape[1]):
-            distances[node, lane] = unreached
-            if predecessors is not None:
-                predecessors[node, lane] = -1
-    for lane in range(len(sources)):
-        for source in sources[lane]:
-            if source >= 0:
-                distances[source, lane], flags[source] = 0, True
+    (offsets, arcs), n = graph, len(flags)
     work, first, step, changed = 0, 0, 1, True
     while changed:
         changed = False
@@ -145,15 +141,15 @@ def _load(
 
     False if a weight is NaN, or outside the bounds and not +inf.
     """
-    for lane in range(lanes.shape[1]):
-        row, odd, below = rows[min(lane, len(rows) - 1)], False, False
+    for at in range(len(rows)):
+        row, odd, below = rows[at], False, False
         for edge in range(len(lanes)):
             weight = row[edge]
             odd |= not ((weight >= lightest) & ((weight <= heaviest) | (weight == np.inf)))
             below |= weight < 0
         if odd:
             return False
-        negative[lane] = below
+        negative[at] = below
     for first in range(0, len(lanes), _TILE):
         for lane in range(lanes.shape[1]):
             row = rows[min(lane, len(rows) - 1)]
@@ -162,78 +158,122 @@ def _load(
     return True
 
 
-@kernel
-def _unload(
-    lanes: np.ndarray, places: np.ndarray | None, nodes: np.ndarray | None, rows: np.ndarray
-) -> None:
-    """`rows[i] = nodes[lanes[places, i]]`, where -1 stays."""
+@helper
+def _unload(lanes: np.ndarray, places: np.ndarray, rows: np.ndarray) -> None:
+    """`rows[i] = lanes[places, i]`."""
     for first in range(0, len(lanes), _TILE):
         for lane in range(len(rows)):
             row = rows[lane]
             for item in range(uint64(first), uint64(min(first + _TILE, len(lanes)))):
-                value = lanes[item if places is None else uint64(places[item]), lane]
-                if nodes is None:
-                    row[item] = value
-                else:
-                    row[item] = nodes[uint32(value)] if value >= 0 else -1
+                row[item] = lanes[uint32(places[item]), lane]
 
 
-def may_sink(edges: Edges) -> bool:
-    """Whether a negative cycle can go round until the lanes give up, and overflow nothing."""
-    return edges.lightest * _SINKING > arithmetic_for(edges).floor
+@inlined
+def _start(
+    sources: np.ndarray, places: np.ndarray, unreached: Any, tables: _Tables, traced: bool
+) -> None:
+    for node in range(len(places)):
+        tables.flags[node] = False
+        for lane in range(tables.distances.shape[1]):
+            tables.distances[node, lane] = unreached
+        for lane in range(tables.distances.shape[1] * traced):
+            tables.predecessors[node, lane] = -1
+    for lane in range(len(sources)):
+        for source in sources[lane]:
+            if source >= 0:
+                tables.distances[places[source], lane], tables.flags[places[source]] = 0, True
 
 
-def tables_for(job: rows.Job) -> Tables:
-    n, dtype = job.edges.num_nodes, job.arithmetic.dtype
-    weights = None if job.weights is None else table(job.edges.count, dtype, count(dtype))
-    trees = None if job.predecessors is None else table(n, np.dtype(np.int32), count(dtype))
-    return Tables(weights, table(n, dtype, count(dtype)), trees, np.empty(n, bool))
+@kernel
+def _solve(
+    graph: csr.Csr,
+    weights: np.ndarray | None,
+    places: np.ndarray,
+    nodes: np.ndarray,
+    sources: np.ndarray,
+    upward: np.ndarray,
+    unreached: Any,
+    tables: _Tables,
+    passes: int,
+    rows: np.ndarray,
+    trees: np.ndarray,
+    solved: np.ndarray,
+) -> int:
+    """The rows in groups. `trees` may have none. Returns the edges relaxed, or -1 on giving up."""
+    _, found, before, flags, rounding, spare = tables
+    n, width, total = len(flags), found.shape[1], 0
+    allowance = passes * width * (int64(graph.offsets[n]) + n)
+    for first in range(0, len(rows), width):
+        stop, rounds = min(first + width, len(rows)), False
+        for lane in range(width):
+            rounding[lane] = -int64(upward[min(first + lane, stop - 1)])
+            rounds |= rounding[lane] != 0
+        _start(sources[first:stop], places, unreached, tables, rounds or len(trees) > 0)
+        if rounds:
+            work = _sweep(graph, weights, found, before, flags, rounding, allowance)
+        elif len(trees):
+            work = _sweep(graph, weights, found, before, flags, None, allowance)
+        else:
+            work = _sweep(graph, weights, found, None, flags, None, allowance)
+        if work < 0:
+            return -1
+        total += work * (stop - first)
+        _unload(found, places, rows[first:stop])
+        for row in range(first, stop):
+            # Rounding can bring a negative cycle to rest; the driver must then report it.
+            for node in range(n * upward[row]):
+                spare[0, node] = before[node, row - first]
+            solved[row] = not (upward[row] and find_loops(spare[0], spare[1], spare[2]))
+        if len(trees):
+            _unload(before, places, trees[first:stop])
+            for row in range(first, stop):
+                for node in range(n):
+                    trees[row, node] = (
+                        nodes[uint32(trees[row, node])] if trees[row, node] >= 0 else -1
+                    )
+    return total
 
 
-def solve(job: rows.Job, run: slice, layout: Layout, tables: Tables, upward: np.ndarray) -> int:
-    """At most a row for each lane. Sets which of them round `upward`, and returns the edges relaxed."""
-    arithmetic, sources, distances = job.arithmetic, job.sources[run], job.distances[run]
-    n, dtype, number = job.edges.num_nodes, arithmetic.dtype, arithmetic.dtype.type
-    if job.weights is None:
-        upward.fill(arithmetic.upward)
-    elif not _load(
-        job.weights[run],
-        number(arithmetic.floor / _SINKING),
-        number(-arithmetic.floor / n),
-        tables.weights,
-        upward,
-    ):
-        return 0
-    rounding = (
-        -upward.astype(f"i{dtype.itemsize}")
-        if arithmetic.upward or (job.weights is not None and upward.any())
-        else None
+def solve(job: rows.Job, run: slice, layout: Layout, upward: np.ndarray) -> int:
+    """Sets which of the rows round `upward`, and returns the edges relaxed."""
+    arithmetic, sources, distances, solved = (
+        job.arithmetic,
+        job.sources[run],
+        job.distances[run],
+        job.solved[run],
     )
-    starts = (
-        sources if layout.places is None else np.where(sources < 0, sources, layout.places[sources])
+    n, dtype, number, width = (
+        job.edges.num_nodes,
+        arithmetic.dtype,
+        arithmetic.dtype.type,
+        count(arithmetic.dtype),
     )
-    allowance = PASSES_PER_LANE * len(upward) * (job.edges.count + n)
-    work = sweep(
-        layout.graph,
-        tables.weights,
-        starts,
-        number(arithmetic.unreached),
-        *tables[1:],
-        rounding,
-        allowance,
+    weights = table(0 if job.weights is None else job.edges.count, dtype, width)
+    traced = job.predecessors is not None or arithmetic.upward or job.weights is not None
+    lanes = weights, table(n, dtype, width), table(n * traced, _INT32, width)
+    tables = _Tables(
+        *lanes, np.empty(n, bool), np.empty(width, f"i{dtype.itemsize}"), np.empty((3, n), np.int32)
     )
-    if work < 0:
-        layout.pays = False
-        return 0
     direct = distances.dtype == dtype and not len(job.potentials)
     stored = distances if direct else np.empty(distances.shape, dtype)
-    _unload(tables.distances, layout.places, None, stored)
-    if job.predecessors is not None:
-        _unload(tables.predecessors, layout.places, layout.nodes, job.predecessors[run])
-    job.solved[run] = arithmetic.proven or (
-        (stored < arithmetic.ceiling) | (stored == arithmetic.unreached)
-    ).all(1)
-    for at in range(0 if direct else len(stored)):
+    trees = _NO_TREES if job.predecessors is None else job.predecessors[run]
+    bounds = number(arithmetic.floor / rows.SINKING), number(-arithmetic.floor / n)
+    total, step = 0, len(sources) if job.weights is None else width
+    upward.fill(arithmetic.upward)
+    for part in (slice(first, first + step) for first in range(0, len(sources), step)):
+        if job.weights is not None and not _load(
+            job.weights[run][part], *bounds, weights, upward[part]
+        ):
+            continue
+        graph = layout.graph, None if job.weights is None else weights, layout.places, layout.nodes
+        start = sources[part], upward[part], number(arithmetic.unreached), tables, PASSES_PER_LANE
+        if (work := _solve(*graph, *start, stored[part], trees[part], solved[part])) < 0:
+            layout.pays = False
+            break
+        total += work
+    if not arithmetic.proven:
+        solved &= ((stored < arithmetic.ceiling) | (stored == arithmetic.unreached)).all(1)
+    for at in () if direct else np.flatnonzero(solved).tolist():
         rows.unshift(
             stored[at],
             arithmetic.greatest,
@@ -242,4 +282,4 @@ def solve(job: rows.Job, run: slice, layout: Layout, tables: Tables, upward: np.
             job.unit,
             distances[at],
         )
-    return work * len(sources)
+    return total

@@ -14,6 +14,7 @@ from bellman._engines.cpu.machine.instructions import float64, inlined, int64, u
 from bellman._engines.cpu.machine.jit import kernel
 from bellman._engines.cpu.tuned import frontier, near, piles, stepping
 
+SINKING = 2.0**40  # more edges than a negative cycle is followed for, before a kernel gives up
 _LEAST_TRIP = 1 << 9  # edges between looks at the targets
 
 

@@ -14,7 +14,6 @@ from bellman._core.edges import Edges
 from bellman._engines.cpu import csr
 from bellman._engines.cpu.machine.instructions import add, helper, inlined, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
-from bellman._engines.cpu.trees.walks import find_loops
 
 _SETTLED, _OPEN = -2, -1  # in `hops`: of no interest to the search, and not yet met by it
 _BLOCK = 1024  # edges
@@ -28,12 +27,10 @@ class _Graph(NamedTuple):
 
 
 @inlined
-def _reopen(node: int, parents: np.ndarray, hops: np.ndarray) -> int:
-    count = 0
+def _reopen(node: int, parents: np.ndarray, hops: np.ndarray) -> None:
     while node >= 0 and hops[uint32(node)] == _SETTLED:
         hops[uint32(node)] = _OPEN
-        node, count = parents[uint32(node)], count + 1
-    return count
+        node = parents[uint32(node)]
 
 
 @helper
@@ -84,8 +81,8 @@ def _search(
     hops: np.ndarray,
     queue: np.ndarray,
     back: int,
-) -> int:
-    """Breadth first over the tight edges into open nodes. Returns the nodes met, roots included."""
+) -> None:
+    """Breadth first over the tight edges into open nodes."""
     (offsets, arcs), front = graph.by_tail, 0
     while front < back:
         tail = uint32(queue[uint64(front)])
@@ -101,7 +98,6 @@ def _search(
                     hops[head] > hops[tail] and edge % graph.callers < chosen[head] % graph.callers
                 ):
                     chosen[head], parents[head] = edge, tail
-    return back
 
 
 @kernel
@@ -115,8 +111,6 @@ def _choose(
     edges: np.ndarray,
     trees: np.ndarray,
     scratch: np.ndarray,
-    doubtful: bool,
-    sound: np.ndarray,
 ) -> None:
     n = rows.shape[1]
     hops, queue, tight = scratch[0, :n], scratch[1, :n], scratch[2]
@@ -133,34 +127,21 @@ def _choose(
         for root in roots[row]:
             if root >= 0:
                 hops[root] = 0
-        ties, opened = (
-            _first_tight(
-                graph, own, distances, infinities, up, chosen, parents, hops, queue, tight
-            ),
-            0,
+        ties = _first_tight(
+            graph, own, distances, infinities, up, chosen, parents, hops, queue, tight
         )
         for at in range(ties):
-            opened += _reopen(graph.tails[queue[at]], parents, hops) + _reopen(
-                graph.heads[queue[at]], parents, hops
-            )
+            _reopen(graph.tails[queue[at]], parents, hops)
+            _reopen(graph.heads[queue[at]], parents, hops)
         for node in range(n if ties < 0 else 0):
             if hops[node] and infinities[0] < distances[node] < infinities[1]:
-                hops[node], opened = _OPEN, opened + 1
+                hops[node] = _OPEN
         count = 0
         for node in range(n if ties else 0):
             if hops[node] == 0:
                 queue[count] = node
                 count += 1
-        sound[row] = (
-            _search(graph, own, distances, up, chosen, parents, hops, queue, count)
-            == count + opened
-        )
-        if doubtful and up:
-            for root in roots[row]:
-                sound[row] &= root < 0 or distances[root] == 0
-            for node in range(n):
-                hops[node] = 0
-            sound[row] &= find_loops(parents, hops, queue) == 0
+        _search(graph, own, distances, up, chosen, parents, hops, queue, count)
 
 
 def choose(
@@ -173,17 +154,10 @@ def choose(
     upward: np.ndarray,
     chosen: np.ndarray,
     parents: np.ndarray,
-    doubtful: bool = False,
-) -> np.ndarray:
-    """Fill `chosen` and `parents` for rows of distances; `weights` and `upward` have one row or as many.
-
-    Returns which rows have a tree. If `doubtful`, rounding may have brought a negative cycle to rest.
-    """
+) -> None:
+    """Fill `chosen` and `parents` for rows of distances. The weights have one row, or as many."""
     graph = _Graph(edges.tails, edges.heads, csr.positions(edges), max(callers, 1))
-    scratch, sound = (
-        np.empty((3, max(edges.num_nodes, _BLOCK)), np.int32),
-        np.empty(len(rows), bool),
-    )
+    scratch = np.empty((3, max(edges.num_nodes, _BLOCK)), np.int32)
     _choose(
         graph,
         weights,
@@ -194,7 +168,4 @@ def choose(
         chosen,
         parents,
         scratch,
-        doubtful,
-        sound,
     )
-    return sound

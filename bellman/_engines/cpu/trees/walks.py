@@ -16,6 +16,8 @@ from bellman._engines.parts import PartedEdges
 @kernel
 def find_loops(predecessors: np.ndarray, walks: np.ndarray, found: np.ndarray) -> int:
     count = 0
+    for node in range(len(predecessors)):
+        walks[node] = 0
     for start in range(len(predecessors)):
         node = start
         while node >= 0 and walks[node] == 0:
@@ -30,7 +32,7 @@ def find_loops(predecessors: np.ndarray, walks: np.ndarray, found: np.ndarray) -
 def loops(predecessors: np.ndarray) -> np.ndarray:
     """One node from each cycle of predecessors."""
     found = np.empty(len(predecessors), np.int32)
-    return found[: find_loops(predecessors, np.zeros(len(predecessors), np.int32), found)]
+    return found[: find_loops(predecessors, np.empty_like(found), found)]
 
 
 @kernel

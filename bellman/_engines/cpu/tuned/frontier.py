@@ -55,10 +55,7 @@ def first_width(edges: Edges, graph: csr.Csr) -> float:
     """
 
     def estimate() -> float:
-        weights = np.empty(
-            min(edges.count, csr.SAMPLE), edges.dtype if edges.dtype.kind == "f" else np.float64
-        )
-        degrees = csr.draw(graph, weights)
+        _, weights, degrees = csr.sample(graph)
         weights.sort()
         return _width(weights, degrees, piles.least_width(edges.dtype))
 

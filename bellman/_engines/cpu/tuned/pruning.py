@@ -31,18 +31,22 @@ def _margin(edges: Edges) -> float:
     return 4 * float(np.finfo(edges.dtype).eps) * n * (n + 2) * edges.heaviest
 
 
-def find_hub(edges: Edges, arithmetic: Arithmetic, distances: np.ndarray) -> int:
-    """A node to prune by, judging from one solve's distances; -1 if it would not pay."""
-    graph = csr.weighted(edges, arithmetic.dtype)
-    sample = csr.sample(graph)
-    reached = sample[distances[sample["head"]] != arithmetic.unreached]
-    if not len(reached):
+def glimpse(edges: Edges, arithmetic: Arithmetic, distances: np.ndarray) -> np.ndarray:
+    """All that `find_hub` needs of a solve."""
+    return distances[csr.sample(csr.scannable(edges, arithmetic.dtype))[0]]
+
+
+def find_hub(edges: Edges, arithmetic: Arithmetic, glimpsed: np.ndarray) -> int:
+    """A node to prune by; -1 if it would not pay."""
+    graph = csr.scannable(edges, arithmetic.dtype)
+    heads, weights, _ = csr.sample(graph)
+    reached = glimpsed < (np.inf if glimpsed.dtype.kind == "f" else np.iinfo(glimpsed.dtype).max)
+    if not reached.any():
         return -1
-    heads = reached["head"]
+    heads, distances = heads[reached], glimpsed[reached]
     # The nearest of the sampled heads stands in for the hub, and a way round has two edges at least.
-    detours = 3.0 * (distances[heads] - distances[heads].min())
-    detours += 2.0 * float(sample["weight"].min()) + _margin(edges)
-    if np.count_nonzero(reached["weight"] > detours) < _PROMISING * len(sample):
+    detours = 3.0 * (distances - distances.min()) + 2.0 * weights.min() + _margin(edges)
+    if np.count_nonzero(weights[reached] > detours) < _PROMISING * len(weights):
         return -1
     return int(heads[np.argmax(graph.offsets[heads + 1] - graph.offsets[heads])])
 
@@ -92,7 +96,7 @@ def _within(
 
 def prune(edges: Edges, arithmetic: Arithmetic, hub: int, threads: int) -> Edges:
     """Edges with the same shortest paths. Any way round is a proof, so light edges will do."""
-    weights = np.sort(csr.sample(csr.weighted(edges, arithmetic.dtype))["weight"])
+    weights = np.sort(csr.sample(csr.weighted(edges, arithmetic.dtype))[1])
     zeros = np.zeros(edges.num_nodes, arithmetic.dtype)
     light = _within(edges, zeros, zeros, float(weights[int(_LIGHT * len(weights))]), threads)
     from_hub = distances_from(light, arithmetic, hub, threads)

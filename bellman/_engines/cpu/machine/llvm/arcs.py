@@ -98,7 +98,7 @@ def relax_lanes(
                 step = splat(builder, args[4], width)
             start, old = (builder.load(at(0, node, lane), align=size) for node in args[2:4])
             offer = (builder.fadd if floats else builder.add)(start, step)
-            if isinstance(rounding, types.Array):
+            if floats and isinstance(rounding, types.Array):
                 wanted = builder.load(at(6, args[2].type(0), lane), align=size)
                 offer = rounded_up(builder, start, step, offer, wanted)
             better = (builder.fcmp_ordered if floats else builder.icmp_unsigned)("<", offer, old)
