@@ -30,11 +30,14 @@ benchmark: $(VENV)/installed-peers
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/installed: pyproject.toml | $(BIN)/pip
+# Installing compiles the kernels, so an edit to one installs again.
+SOURCES := pyproject.toml $(shell find bellman/_engines/cpu -name '*.py')
+
+$(VENV)/installed: $(SOURCES) | $(BIN)/pip
 	$(BIN)/pip install -q -e .
 	touch $@
 
 # Most modules of torch and JAX are never imported, so compiling them all is time lost.
-$(VENV)/installed-%: pyproject.toml | $(BIN)/pip
+$(VENV)/installed-%: $(SOURCES) | $(BIN)/pip
 	$(BIN)/pip install -q --no-compile -e ".[$*]"
 	touch $@

@@ -3,6 +3,9 @@
 Edges, weights and sources may all be traced; `num_nodes` and `max_hops` are static. An edge of
 weight +inf is absent whatever its ends, so it can pad graphs of different sizes to one shape.
 
+On a CPU the program calls the threaded solver, once for a whole `vmap`. Elsewhere, under
+`jax.export`, or with `method="segment_min"`, it is all JAX. The answers are the same.
+
 >>> import jax, jax.numpy as jnp
 >>> tails, heads = jnp.array([0, 1, 2]), jnp.array([1, 2, 1])
 >>> jax.grad(lambda w: distances(tails, heads, w, 0, num_nodes=3)[1])(jnp.array([1.0, 0.0, 0.0])).tolist()
@@ -11,7 +14,7 @@ weight +inf is absent whatever its ends, so it can pad graphs of different sizes
 
 from __future__ import annotations
 
-import enum
+import math
 import reprlib
 from functools import partial
 from typing import Any, NamedTuple
@@ -23,8 +26,12 @@ from jax import Array, lax
 
 from bellman._core.checks import whole_number
 from bellman._core.errors import InputError
-from bellman._doors.grid import grid_edges
+from bellman._doors.grid import check_walls, dimensions, grid_edges
+from bellman._doors.jax import derivatives, host
+from bellman._doors.jax.derivatives import How
 from bellman._engines.jax import traced
+from bellman._engines.jax.soft import soften
+from bellman._engines.jax.traced import Status
 
 __all__ = [
     "Paths",
@@ -38,32 +45,12 @@ __all__ = [
 ]
 
 
-class Status(enum.IntEnum):
-    """With NEGATIVE_CYCLE, what it reaches is at -inf. With anything later, all distances are NaN."""
-
-    OK = 0
-    NEGATIVE_CYCLE = 1
-    BAD_WEIGHT = 2  # NaN or -inf
-    BAD_NODE = 3  # a source, or an end of an edge, out of range
-    OVERFLOW = 4  # a sum too large for the float type, or for integer weights to stay exact in it
-
-
 class Paths(NamedTuple):
     """A pytree. Predecessors and their edges are -1 for none; `status` holds a `Status` value."""
 
     distances: Array
     predecessors: Array
     predecessor_edges: Array
-    status: Array
-
-
-class _Problem(NamedTuple):
-    """Safe to index with. A last, absent edge keeps the arrays from being empty."""
-
-    tails: Array
-    heads: Array
-    weights: Array
-    source: Array
     status: Array
 
 
@@ -82,7 +69,7 @@ def _ids(values: Any, name: str, ndim: int) -> Array:
     ):
         # JAX would wrap 64-bit ids silently; clipped, they stay out of range.
         values = np.asarray(values)
-        if values.dtype.kind in "iu" or not values.size:
+        if values.dtype != np.int32 and (values.dtype.kind in "iu" or not values.size):
             values = np.clip(values.astype(np.int64), -1, 2**31 - 1).astype(np.int32)
     values = _array(values, name)
     if not jnp.issubdtype(values.dtype, jnp.integer) or values.ndim != ndim:
@@ -120,44 +107,31 @@ def _arguments(
     return tails, heads, weights, integers
 
 
-def _problem(tails: Array, heads: Array, weights: Array, source: Array, n: int) -> _Problem:
-    inside = (tails >= 0) & (tails < n) & (heads >= 0) & (heads < n)
-    bad_node = (~inside & (weights != jnp.inf)).any() | (source < 0) | (source >= n)
-    status = jnp.where((weights > -jnp.inf).all(), Status.OK.value, Status.BAD_WEIGHT.value)
-    status = jnp.where(bad_node, Status.BAD_NODE.value, status).astype(jnp.int32)
-    weights = jnp.pad(jnp.where(status == 0, weights, jnp.inf), (0, 1), constant_values=jnp.inf)
-    tails, heads = (jnp.pad(jnp.where(inside, ids, 0), (0, 1)) for ids in (tails, heads))
-    return _Problem(tails, heads, weights, source, status)
+def _source(source: Any, n: int) -> Array:
+    if getattr(source, "dtype", None) != np.dtype(bool) or not source.ndim:
+        return _ids(source, "source", 0)
+    if source.size != n:
+        raise InputError(
+            f"a mask of sources needs {n:,} entries, not shape {source.shape}; batch with jax.vmap"
+        )
+    return jnp.asarray(source).reshape(-1)
 
 
-@partial(jax.jit, static_argnames=("n", "integers"))
-def _solve(
-    tails: Array, heads: Array, weights: Array, source: Array, n: int, integers: bool
+def _how(
+    num_nodes: Any, integers: bool, method: str, trees: bool, tails: Any = None, heads: Any = None
+) -> How:
+    if method not in ("auto", "segment_min"):
+        raise InputError(f"method must be 'auto' or 'segment_min', not {method!r}")
+    n, auto = whole_number(num_nodes, "num_nodes", 1), method == "auto"
+    return How(n, integers, auto, trees, host.constant(tails, heads, n) if auto else None)
+
+
+_solve = jax.jit(derivatives.solve, static_argnums=0)
+
+
+def shortest_paths(
+    tails: Any, heads: Any, weights: Any, source: Any, *, num_nodes: int, method: str = "auto"
 ) -> Paths:
-    tails, heads, weights, source, status = _problem(tails, heads, weights, source, n)
-    fixed = lax.stop_gradient(weights)
-    found, edges = traced.settle(tails, heads, fixed, source, n)
-    limits = jnp.finfo(weights.dtype)
-    largest = 2.0 ** (limits.nmant + 1) if integers else float(limits.max)
-    used, sums = jnp.isfinite(found[tails]) & (fixed < jnp.inf), found[tails] + fixed
-    lost = (sums <= -largest) | ((sums >= largest) & (found[heads] >= largest))
-    if integers:
-        lost |= (jnp.abs(fixed) >= largest) & (sums <= found[heads])
-    outcome = jnp.where((found == -jnp.inf).any(), Status.NEGATIVE_CYCLE.value, Status.OK.value)
-    outcome = jnp.where((used & lost).any(), Status.OVERFLOW.value, outcome).astype(jnp.int32)
-    status = jnp.where(status == 0, outcome, status)
-    sound = status <= Status.NEGATIVE_CYCLE.value
-    edges = jnp.where(sound, edges, -1)
-    parents = traced.parents_of(tails, edges)
-    return Paths(
-        traced.along_tree(weights, jnp.where(sound, found, jnp.nan), parents, edges),
-        parents,
-        edges,
-        status,
-    )
-
-
-def shortest_paths(tails: Any, heads: Any, weights: Any, source: Any, *, num_nodes: int) -> Paths:
     """Distances, the tree and a status. Of equal paths it takes the fewest hops, then the first edge.
 
     >>> paths = shortest_paths([0, 1], [1, 0], [1.0, -2.0], 0, num_nodes=3)
@@ -165,41 +139,51 @@ def shortest_paths(tails: Any, heads: Any, weights: Any, source: Any, *, num_nod
     ([-inf, -inf, inf], 'NEGATIVE_CYCLE')
     """
     *arrays, integers = _arguments(tails, heads, weights)
-    return _solve(
-        *arrays, _ids(source, "source", 0), whole_number(num_nodes, "num_nodes", 1), integers
-    )
+    how = _how(num_nodes, integers, method, True, tails, heads)
+    return Paths(*_solve(how, *arrays, _source(source, how.n)))
 
 
-def distances(tails: Any, heads: Any, weights: Any, source: Any, *, num_nodes: int) -> Array:
-    """Distances alone. Each has gradient 1 on the edges of its path; an infinite one has none."""
-    return shortest_paths(tails, heads, weights, source, num_nodes=num_nodes).distances
-
-
-def _mask(
-    tails: Array, heads: Array, weights: Array, source: Array, target: Array, n: int
+def distances(
+    tails: Any, heads: Any, weights: Any, source: Any, *, num_nodes: int, method: str = "auto"
 ) -> Array:
-    paths = _solve(tails, heads, weights, source, n, False)
-    at_target = (jnp.arange(n, dtype=jnp.int32) == target).astype(weights.dtype)
-    on_path = traced.subtree_sums(paths.predecessors, at_target)
-    mask = jax.ops.segment_sum(on_path, paths.predecessor_edges, len(weights))
-    defined = (target >= 0) & (target < n) & (paths.distances[target] > -jnp.inf)
-    return jnp.where(defined, mask, jnp.nan)
+    """Distances alone. Each has gradient 1 on the edges of its path; an infinite one has none.
+
+    `source` is a node, or a boolean mask of them for the distance from the nearest.
+
+    >>> distances([0, 2], [1, 1], [5.0, 3.0], jnp.array([True, False, True]), num_nodes=3).tolist()
+    [0.0, 3.0, 0.0]
+    """
+    *arrays, integers = _arguments(tails, heads, weights)
+    how = _how(num_nodes, integers, method, False, tails, heads)
+    return _solve(how, *arrays, _source(source, how.n))[0]
+
+
+@partial(jax.jit, static_argnums=0)
+def _mask(
+    how: How, weights: Array, tails: Array, heads: Array, source: Array, target: Array
+) -> Array:
+    found, parents, edges, _ = derivatives.solve(how, tails, heads, weights, source)
+    at_target = (jnp.arange(how.n, dtype=jnp.int32) == target).astype(weights.dtype)
+    mask = jax.ops.segment_sum(
+        derivatives.subtree_sums(how, parents, at_target), edges, len(weights)
+    )
+    return jnp.where((target >= 0) & (target < how.n) & (found[target] > -jnp.inf), mask, jnp.nan)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _black_box(n: int, weights: Array, smoothing: Array, ids: tuple[Array, ...]) -> Array:
-    return _mask(ids[0], ids[1], weights, ids[2], ids[3], n)
+def _black_box(how: How, weights: Array, smoothing: Array, ids: tuple[Array, ...]) -> Array:
+    return _mask(how, weights, *ids)
 
 
-def _black_box_forward(n: int, weights: Array, smoothing: Array, ids: tuple[Array, ...]) -> Any:
-    mask = _black_box(n, weights, smoothing, ids)
+def _black_box_forward(how: How, weights: Array, smoothing: Array, ids: tuple[Array, ...]) -> Any:
+    mask = _black_box(how, weights, smoothing, ids)
     return mask, (weights, smoothing, ids, mask)
 
 
-def _black_box_backward(n: int, saved: Any, gradient: Array) -> Any:
+def _black_box_backward(how: How, saved: Any, gradient: Array) -> Any:
     weights, smoothing, ids, mask = saved
     moved = jnp.maximum(weights + smoothing * gradient, jnp.minimum(weights, 0))
-    change = jnp.nan_to_num(_black_box(n, moved, smoothing, ids) - mask) / smoothing
+    change = jnp.nan_to_num(_black_box(how, moved, smoothing, ids) - mask) / smoothing
     return jnp.where(jnp.isfinite(gradient).all(), change, jnp.nan), None, None
 
 
@@ -215,6 +199,7 @@ def path_mask(
     *,
     num_nodes: int,
     smoothing: Any = 10.0,
+    method: str = "auto",
 ) -> Array:
     """1 on the edges of the shortest path and 0 elsewhere, with Vlastelica et al.'s gradient.
 
@@ -224,10 +209,11 @@ def path_mask(
     >>> path_mask([0, 0, 1], [2, 1, 2], [5.0, 1.0, 1.0], 0, 2, num_nodes=3).tolist()
     [0.0, 1.0, 1.0]
     """
-    tails, heads, weights, _ = _arguments(tails, heads, weights)
-    ids = (tails, heads, _ids(source, "source", 0), _ids(target, "target", 0))
+    *ends, weights, _ = _arguments(tails, heads, weights)
+    how = _how(num_nodes, False, method, True, tails, heads)
+    ids = (*ends, _source(source, how.n), _ids(target, "target", 0))
     smoothing = _positive(smoothing, "smoothing", weights)
-    return _black_box(whole_number(num_nodes, "num_nodes", 1), weights, smoothing, ids)
+    return _black_box(how, weights, smoothing, ids)
 
 
 def _positive(value: Any, name: str, like: Array) -> Array:
@@ -255,23 +241,52 @@ def soft_distances(
     0.3069
     """
     n, hops = whole_number(num_nodes, "num_nodes", 1), whole_number(max_hops, "max_hops", 0)
-    problem = _problem(*_arguments(tails, heads, weights)[:3], _ids(source, "source", 0), n)
-    temperature = _positive(temperature, "temperature", problem.weights)
-    soft = traced.soften(*problem[:4], temperature, n, hops)
-    return jnp.where((problem.status == 0) & (temperature > 0), soft, jnp.nan)
+    edges: tuple[Array, Array, Array] = lax.optimization_barrier(
+        _arguments(tails, heads, weights)[:3]
+    )
+    *problem, status = traced.checked(*edges, _source(source, n).reshape(-1), n)
+    temperature = _positive(temperature, "temperature", problem[2])
+    return jnp.where(
+        (status == 0) & (temperature > 0), soften(*problem, temperature, hops), jnp.nan
+    )
 
 
-def grid(costs: Any, *, connectivity: int = 4) -> tuple[Array, Array, Array]:
-    """Tails, heads and weights for costs of shape (..., height, width).
+def grid(
+    costs: Any,
+    *,
+    connectivity: int = 4,
+    lengths: bool = False,
+    mean: bool = False,
+    walls: Any = None,
+) -> tuple[Array, Array, Array]:
+    """Tails, heads and weights for costs of shape (..., height, width), as `Graph.from_grid` has them.
 
     An edge weighs what the cell that it enters costs. Cell (r, c) is node `r * width + c`.
 
     >>> distances(*grid(jnp.array([[1.0, 9.0], [2.0, 3.0]])), 0, num_nodes=4).tolist()
     [0.0, 9.0, 2.0, 5.0]
     """
-    costs = jnp.asarray(costs)
-    tails, heads = jnp.asarray(grid_edges(costs.shape[-2:], connectivity), jnp.int32)
-    return tails, heads, costs.reshape(*costs.shape[:-2], -1)[..., heads]
+    costs, axes = _array(costs, "costs"), dimensions(connectivity)
+    ends, steps = grid_edges(costs.shape[-axes:], connectivity)
+    if lengths or mean or walls is not None:
+        costs = _floats(costs)[0]
+    if walls is not None:
+        check_walls(walls := _array(walls, "walls"), costs)
+        costs = jnp.where(jnp.broadcast_to(walls, costs.shape), jnp.inf, costs)
+    with jax.ensure_compile_time_eval():
+        tails, heads = jnp.asarray(ends[0]), jnp.asarray(ends[1])
+    cells = costs.reshape(*costs.shape[:-axes], math.prod(costs.shape[-axes:]))
+
+    def at(ids: Array) -> Array:
+        hidden = lax.optimization_barrier(ids)  # from XLA's slow folding of constants
+        return cells.at[..., hidden].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    weights = (at(tails) + at(heads)) / 2 if mean else at(heads)
+    if lengths:
+        weights *= lax.broadcast(
+            lax.optimization_barrier(steps.astype(weights.dtype)), weights.shape[:-1]
+        )
+    return tails, heads, weights
 
 
 def all_pairs(
@@ -282,6 +297,7 @@ def all_pairs(
     num_nodes: int,
     sizes: Any = None,
     fill: Any = jnp.inf,
+    method: str = "auto",
 ) -> Array:
     """Distances of shape (graphs, num_nodes, num_nodes), from padded edges of shape (graphs, edges).
 
@@ -295,10 +311,11 @@ def all_pairs(
     tails, heads, weights, integers = _arguments(tails, heads, weights, 2)
     if unweighted:
         weights = jnp.where((tails < 0) | (heads < 0), jnp.inf, weights)
-    nodes = jnp.arange(whole_number(num_nodes, "num_nodes", 1), dtype=jnp.int32)
+    how = _how(num_nodes, integers, method, False)
+    nodes = jnp.arange(how.n, dtype=jnp.int32)
 
     def table(*edges: Array) -> Array:
-        return jax.vmap(lambda source: _solve(*edges, source, num_nodes, integers).distances)(nodes)
+        return jax.vmap(lambda source: _solve(how, *edges, source)[0])(nodes)
 
     found = jax.vmap(table)(tails, heads, weights)
     missing = found == jnp.inf

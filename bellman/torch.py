@@ -20,7 +20,7 @@ from torch import Tensor
 
 from bellman._core import checks
 from bellman._core.errors import InputError
-from bellman._doors.grid import grid_edges
+from bellman._doors.grid import check_walls, dimensions, grid_edges
 from bellman._doors.questions import marking
 from bellman._doors.torch import derivatives, ops, soft
 from bellman._engines.cpu.machine import openmp
@@ -63,6 +63,10 @@ def _floats(edge_index: Tensor, weights: Tensor | None) -> Tensor:
         raise InputError(
             f"weights are on {weights.device}, and edge_index is on {edge_index.device}"
         )
+    return _widened(weights)
+
+
+def _widened(weights: Tensor) -> Tensor:
     if not weights.is_floating_point():
         return weights.double()
     return weights if weights.dtype == torch.float64 else weights.float()
@@ -71,7 +75,7 @@ def _floats(edge_index: Tensor, weights: Tensor | None) -> Tensor:
 def _rows(
     edge_index: Tensor, weights: Tensor | None, num_nodes: int, *nodes: Any
 ) -> tuple[tuple[int, ...], Tensor, list[Tensor]]:
-    """The batch's shape; the weights as one row or many; and each kind of node as a column."""
+    """The batch's shape; the weights as one row or many; and the nodes as a column or a mask."""
     weights = _floats(edge_index, weights)
     if not isinstance(num_nodes, int | torch.SymInt) or num_nodes < 0:
         checks.whole_number(num_nodes, "num_nodes", 0)
@@ -79,11 +83,18 @@ def _rows(
         ids = [torch.as_tensor(node, device=weights.device) for node in nodes]
     except (TypeError, ValueError, RuntimeError):
         raise InputError(f"sources and targets must be integers, not {nodes!r:.80}") from None
-    if any(node.is_floating_point() or node.dtype == torch.bool for node in ids):
-        raise InputError("sources and targets must be integers")
-    shapes = [weights.shape[:-1], *(node.shape for node in ids)]
+    masked = ids[0].dtype == torch.bool and ids[0].shape[-1:] == (num_nodes,)
+    if any(
+        node.is_floating_point() or node.is_complex() or node.dtype == torch.bool
+        for node in ids[masked:]
+    ):
+        raise InputError(
+            f"sources and targets must be integers; or the sources, a mask of shape (..., {num_nodes})"
+        )
+    ids = [node if node.dtype == torch.bool else node.long()[..., None] for node in ids]
+    shapes = [weights.shape[:-1], *(node.shape[:-1] for node in ids)]
     try:
-        shape = tuple(torch.broadcast_shapes(*shapes))
+        shape = tuple(torch.broadcast_shapes(*shapes) if any(map(len, shapes[1:])) else shapes[0])
     except RuntimeError:
         raise InputError(
             f"the batch shapes {[tuple(s) for s in shapes]} do not broadcast"
@@ -91,15 +102,24 @@ def _rows(
     if math.prod(weights.shape[:-1]) != 1:
         weights = weights.expand(*shape, -1)
     rows = weights.reshape(math.prod(weights.shape[:-1]), weights.shape[-1])
-    return shape, rows, [node.long().expand(shape).reshape(-1, 1) for node in ids]
+    return (
+        shape,
+        rows,
+        [node.expand(*shape, -1).reshape(math.prod(shape), node.shape[-1]) for node in ids],
+    )
 
 
 def _solve(
-    edge_index: Tensor, weights: Tensor | None, source: Any, num_nodes: int, on_negative_cycle: str
+    edge_index: Tensor,
+    weights: Tensor | None,
+    source: Any,
+    num_nodes: int,
+    on_negative_cycle: str,
+    trees: bool,
 ) -> list[Tensor]:
     shape, rows, (sources,) = _rows(edge_index, weights, num_nodes, source)
     found = derivatives.solve(
-        edge_index, rows, sources, num_nodes, marking(on_negative_cycle), False
+        edge_index, rows, sources, num_nodes, marking(on_negative_cycle), False, trees
     )
     return [table.reshape(*shape, num_nodes) for table in found]
 
@@ -115,9 +135,13 @@ def distances(
     """Distances of shape (..., num_nodes).
 
     Each has gradient 1 on the edges of its path; an infinite one has none. Of equal paths the one
-    with the fewest hops counts, and then the one whose last edge comes first.
+    with the fewest hops counts, and then the one whose last edge comes first. `source` may be a
+    boolean mask of shape (..., num_nodes), for the distance from the nearest.
+
+    >>> distances(torch.tensor([[0, 2], [1, 1]]), torch.tensor([5.0, 3.0]), [True, False, True], num_nodes=3)
+    tensor([0., 3., 0.])
     """
-    return _solve(edge_index, weights, source, num_nodes, on_negative_cycle)[0]
+    return _solve(edge_index, weights, source, num_nodes, on_negative_cycle, False)[0]
 
 
 def shortest_paths(
@@ -133,7 +157,7 @@ def shortest_paths(
     >>> shortest_paths(torch.tensor([[0, 1], [1, 2]]), None, 0, num_nodes=3).predecessors
     tensor([-1,  0,  1])
     """
-    found, edges, parents = _solve(edge_index, weights, source, num_nodes, on_negative_cycle)
+    found, edges, parents = _solve(edge_index, weights, source, num_nodes, on_negative_cycle, True)
     return Paths(found, parents.long(), edges.long())
 
 
@@ -198,19 +222,46 @@ def soft_distances(
     return found.reshape(*shape, num_nodes)
 
 
-def grid(costs: Tensor, *, connectivity: int = 4) -> tuple[Tensor, Tensor]:
-    """`edge_index` and weights for costs of shape (..., height, width).
+def grid(
+    costs: Tensor,
+    *,
+    connectivity: int = 4,
+    lengths: bool = False,
+    mean: bool = False,
+    walls: Tensor | None = None,
+) -> tuple[Tensor, Tensor]:
+    """`edge_index` and weights for costs of shape (..., height, width), as `Graph.from_grid` has them.
 
     An edge weighs what the cell that it enters costs. Cell (r, c) is node `r * width + c`.
 
     >>> distances(*grid(torch.tensor([[1.0, 9.0], [2.0, 3.0]])), 0, num_nodes=4)
     tensor([0., 9., 2., 5.])
     """
-    edge_index = torch.tensor(
-        grid_edges(tuple(costs.shape[-2:]), connectivity), device=costs.device
+    if not isinstance(costs, Tensor):
+        raise InputError(f"costs must be a tensor, not {type(costs).__name__}")
+    axes = dimensions(connectivity)
+    ends, steps = _grid_edges(tuple(costs.shape[-axes:]), connectivity, bool(lengths))
+    edge_index = ends.to(costs.device)
+    if lengths or mean or walls is not None:
+        costs = _widened(costs)
+    if walls is not None:
+        check_walls(walls := torch.as_tensor(walls, device=costs.device), costs)
+        costs = torch.where(walls, math.inf, costs)
+    cells = costs.flatten(-axes)
+
+    def at(ids: Tensor) -> Tensor:
+        return cells.gather(-1, ids.expand(*cells.shape[:-1], -1))
+
+    weights = (at(edge_index[0]) + at(edge_index[1])) / 2 if mean else at(edge_index[1])
+    return edge_index, weights * steps.to(weights) if lengths else weights
+
+
+@torch.compiler.assume_constant_result
+def _grid_edges(shape: tuple[int, ...], connectivity: int, lengths: bool) -> tuple[Tensor, Tensor]:
+    ends, steps = grid_edges(shape, connectivity)
+    return torch.from_numpy(ends.astype(np.int64)), torch.from_numpy(
+        steps.copy() if lengths else np.empty(0)
     )
-    cells = costs.flatten(-2)
-    return edge_index, cells.gather(-1, edge_index[1].expand(*cells.shape[:-1], -1))
 
 
 def all_pairs(
@@ -250,6 +301,8 @@ def all_pairs(
         # The graphs do not touch, so one solve serves the i-th node of every graph at once.
         steps = torch.arange(most, device=batch.device)[:, None]
         sources = torch.where(steps < sizes, firsts + steps, -1)
-        found = derivatives.solve(edge_index, weights[None], sources, len(batch), False, True)[0]
+        found = derivatives.solve(
+            edge_index, weights[None], sources, len(batch), False, True, False
+        )[0]
         tables = tables.index_put((batch, places), found.T).transpose(1, 2).contiguous()
     return tables if fill == math.inf else tables.masked_fill(tables == math.inf, fill)

@@ -242,3 +242,11 @@ def rates(n: int) -> Arrays:
     return _made(
         n, tails, heads, value[tails] - value[heads] + _rng(16).uniform(1e-4, 2e-3, len(tails))
     )
+
+
+def image(side: int) -> np.ndarray:
+    """Cell costs from smoothed noise."""
+    from scipy.ndimage import gaussian_filter
+
+    smooth = gaussian_filter(_rng(17).normal(size=(side, side)), 5)
+    return np.exp(smooth / smooth.std())

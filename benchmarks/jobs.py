@@ -170,7 +170,7 @@ def jobs(plan: Plan) -> Section:
 def _calls(graph: Arrays) -> Iterator[tuple[str, str, Any, Record]]:
     sparse, n, source = matrix(graph), graph.num_nodes, int(graph.tails[0])
     one, trees = {"indices": source}, {"return_predecessors": True}
-    for title, arguments in {
+    calls: dict[str, Any] = {
         "one source": one,
         "predecessors": one | trees,
         "limit": one | trees | {"limit": 30},
@@ -180,7 +180,8 @@ def _calls(graph: Arrays) -> Iterator[tuple[str, str, Any, Record]]:
         "2 sources": {"indices": [source, 1]},
         "9 sources, limit": {"indices": range(9), "limit": 30},
         "min_only": {"indices": [source, 1, 2], "min_only": True} | trees,
-    }.items():
+    }
+    for title, arguments in calls.items():
         yield f"`dijkstra`, {title}", "dijkstra", sparse, arguments
     yield "`dijkstra`, CSC", "dijkstra", sparse.tocsc(), one
     if n <= 1000:

@@ -20,7 +20,7 @@ from absl import app, flags
 import bellman
 from bellman._files.destination import replacing
 
-from . import chart, harness, jobs, report, single, solvers, study, workloads
+from . import chart, harness, jobs, report, single, solvers, study, training, workloads
 from .plan import Plan
 
 _ROOT = Path(__file__).resolve().parent.parent
@@ -30,7 +30,7 @@ _SECTIONS = {
         *(single.positive, single.weights, single.negative, single.files, single.cycles),
         *(single.worst, single.small, single.busy),
         *(jobs.jobs, jobs.sweep),
-        *(workloads.many, workloads.learning, workloads.command, workloads.scale, workloads.parts),
+        *(workloads.many, training.learning, workloads.command, workloads.scale, workloads.parts),
     )
 }
 _QUICK = flags.DEFINE_boolean("quick", False, "smaller graphs, and fewer of them")

@@ -1,4 +1,4 @@
-"""The sections with other questions: many sources, learning, files, and very large graphs."""
+"""The sections with other questions: many sources, files, and very large graphs."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import socket
 import subprocess
 import sys
 import tempfile
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -31,20 +30,13 @@ def matrix(graph: Arrays) -> Any:
     return csr_array((graph.weights, (graph.tails, graph.heads)), (graph.num_nodes,) * 2, float)
 
 
-def _agree(answers: Record) -> None:
-    np.testing.assert_allclose(answers["bellman"], answers["peer"], rtol=1e-5)
+def versus(
+    runs: int, ours: Callable[[], Any], name: str, peer: Callable[[], Any], rtol: float = 1e-5
+) -> Record:
+    def agree(answers: Record) -> None:
+        np.testing.assert_allclose(answers["bellman"], answers["peer"], rtol=rtol)
 
-
-def versus(runs: int, ours: Callable[[], Any], name: str, peer: Callable[[], Any]) -> Record:
-    return {"against": name, **in_turn(runs, _agree, bellman=ours, peer=peer)}
-
-
-def _in_a_loop(ours: Callable[[], Any], name: str, peer: Callable[[], Any]) -> Record:
-    """As in training, where one step follows another and torch's threads never go to sleep."""
-    steps = 20
-    record = versus(5, lambda: deque((ours() for _ in range(steps)), 1)[0], name, peer)
-    record["bellman"]["median"] /= steps
-    return record
+    return {"against": name, **in_turn(runs, agree, bellman=ours, peer=peer)}
 
 
 def many(plan: Plan) -> Section:
@@ -79,75 +71,6 @@ def many(plan: Plan) -> Section:
         "the 1,000th nearest node, road",
         versus(9, partial(to_target, target), "a full solve", partial(to_target, None)),
     )
-
-
-def _grids(count: int) -> Record:
-    import torch
-
-    import bellman.torch
-
-    edge_index, _ = bellman.torch.grid(torch.ones(32, 32))
-    weights = (
-        torch.rand(count, edge_index.shape[1], generator=torch.manual_seed(0), dtype=torch.float64)
-        + 0.1
-    ).requires_grad_()
-    tails, heads = edge_index.numpy()
-    offsets = np.searchsorted(tails, np.arange(1025))
-
-    def ours() -> Any:
-        corners = bellman.torch.distances(edge_index, weights, 0, num_nodes=1024)[:, -1]
-        return torch.autograd.grad(corners.sum(), weights)[0].numpy()
-
-    def loop() -> Any:
-        gradients = np.zeros(weights.shape)
-        for row, gradient in zip(weights.detach().numpy(), gradients, strict=True):
-            _, before = csgraph.dijkstra(
-                csr_array((row, heads, offsets)), indices=0, return_predecessors=True
-            )
-            on_path, node = np.zeros(1024, bool), 1023
-            while node:
-                on_path[node], node = True, before[node]
-            gradient[:] = on_path[heads] & (before[heads] == tails)
-        return gradients
-
-    return _in_a_loop(ours, "a loop over SciPy dijkstra", loop)
-
-
-def _molecules(count: int) -> Record:
-    import torch
-
-    import bellman.torch
-
-    rng = np.random.default_rng(0)
-    sizes, parts = rng.integers(24, 37, count), []
-    for n in sizes:
-        tails = np.append(np.arange(1, n), rng.integers(0, n, 3))
-        heads = np.append(rng.integers(0, np.arange(1, n)), rng.integers(0, n, 3))
-        parts.append(np.stack([np.append(tails, heads), np.append(heads, tails)]))
-    edge_index = torch.tensor(
-        np.hstack([part + first for part, first in zip(parts, sizes.cumsum() - sizes, strict=True)])
-    )
-    batch = torch.repeat_interleave(torch.tensor(sizes))
-
-    def loop() -> Any:
-        tables = np.full((count, sizes.max(), sizes.max()), np.inf, np.float32)
-        for table, part, n in zip(tables, parts, sizes, strict=True):
-            table[:n, :n] = csgraph.shortest_path(
-                csr_array((np.ones(part.shape[1]), tuple(part)), (n, n)), unweighted=True
-            )
-        return tables
-
-    return _in_a_loop(
-        lambda: bellman.torch.all_pairs(edge_index, batch=batch).numpy(),
-        "a loop over SciPy shortest_path",
-        loop,
-    )
-
-
-def learning(plan: Plan) -> Section:
-    yield "256 grids of 32 x 32, forward and backward", isolated(partial(_grids, 256))
-    if not plan.quick:
-        yield "all pairs in 1,024 graphs of about 30 nodes", isolated(partial(_molecules, 1024))
 
 
 def _run(*arguments: Any) -> None:

@@ -45,6 +45,7 @@ def test_installed_outside_the_checkout(tmp_path, source):
             for top in (site, folder)
         ]
         assert modules[0] == modules[1]
+    assert list(site.rglob("kernels.zip"))
     outside = {"cwd": tmp_path, "env": {"PYTHONPATH": str(site)}}
     assert run(
         sys.executable, "-c", "import bellman; print(bellman.__file__)", **outside

@@ -109,6 +109,12 @@ class Model:
             return np.array((self.index(nodes, role),), np.int32)
         if isinstance(nodes, Mapping):
             raise InputError(f"{role}s must be a node or a list, not a dict; see initial_distances")
+        if isinstance(nodes, np.ndarray) and nodes.dtype == bool and self.labels is None:
+            if nodes.size != self.num_nodes:
+                raise InputError(
+                    f"a mask of {role}s needs {self.num_nodes:,} entries, not {nodes.size:,}"
+                )
+            return np.flatnonzero(nodes).astype(np.int32)
         kind = nodes.dtype.kind if isinstance(nodes, np.ndarray) and nodes.ndim == 1 else "?"
         if kind in "iu" and self.labels is None and ((nodes >= 0) & (nodes < self.num_nodes)).all():
             return nodes.astype(np.int32)

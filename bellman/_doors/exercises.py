@@ -13,9 +13,10 @@ from bellman._core.arithmetic import arithmetic_for
 from bellman._core.edges import SortedEdges
 from bellman._core.model import Model, from_arrays
 from bellman._doors.graph import Graph, model_of, read
+from bellman._doors.grid import from_grid
 from bellman._doors.many import solve_many
 from bellman._doors.solve import solve
-from bellman._engines.cpu import convert, csr, matrices
+from bellman._engines.cpu import convert, csr, dicts, matrices
 from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.trees import gradients
 from bellman._engines.cpu.tuned import components, frontier, piles, pruning, stepping
@@ -82,7 +83,10 @@ def _streamed(heavy: np.ndarray) -> None:
     with tempfile.TemporaryDirectory() as folder:
         np.save(
             path := Path(folder, "edges.npy"),
-            np.rec.fromarrays([[0, 1], [1, 0], np.full(2, -heavy)], names="tail,head,weight"),
+            np.array(
+                [(0, 1, -heavy), (1, 0, -heavy)],
+                [("tail", int), ("head", int), ("weight", heavy.dtype)],
+            ),
         )
         solve(read(path, memory_budget=1 << 16), 0, on_negative_cycle="mark", progress=False)
 
@@ -98,6 +102,7 @@ def _learning(dtype: np.dtype) -> None:
     parents, edges = tables.trees.values()
     gradients.subtree_sums(parents, edges, weights, 2, False, 1)
     gradients.path_sums(parents, edges, weights, 1)
+    from_grid(np.ones((2, 2), dtype), 4, False, False, None)
     close_tables(np.zeros((1, 2, 2), dtype), np.array([2]), 1, team.share)
     for kind in (np.int32, np.int64):
         convert.same(ids.astype(kind), ids, 1, team.share)
@@ -108,6 +113,7 @@ def _matrices() -> None:
     matrices.bounds(arrays[2], 1)
     model = Model(matrices.symmetric(SortedEdges(*arrays, 0, 1), True))
     solve_batch(Batch(model, np.zeros((1, 1), np.int32)), choose("cpu"))
+    dicts.read([{0: {}}], 1, "weight", False, None, True)
     convert.replace_negative(arrays[1], np.int32(-9))
 
 
@@ -117,6 +123,7 @@ def exercise(dtype: np.dtype) -> None:
         for n, ordered in product((8, 300, _NODES), (False, True)):
             _one_source(graph := _ring(n, heavy, ordered), heavy)
             _many_sources(graph, heavy)
+        solve(_ring(1 << 17, heavy, True), 0, canonical=True, threads=2, progress=False)
         _streamed(heavy)
     if dtype.kind == "f":
         _learning(dtype)

@@ -9,7 +9,7 @@ import numpy as np
 from bellman._core.errors import InputError
 from bellman._core.labels import Labels
 from bellman._core.model import Model, from_arrays
-from bellman._doors import adapters, pickles
+from bellman._doors import adapters, grid, pickles
 
 
 class Graph:
@@ -71,6 +71,30 @@ class Graph:
         1
         """
         return cls._of(adapters.from_dense(matrix, no_edge, directed))
+
+    @classmethod
+    def from_grid(
+        cls,
+        costs: Any,
+        *,
+        connectivity: int = 4,
+        lengths: bool = False,
+        mean: bool = False,
+        walls: Any = None,
+    ) -> Graph:
+        """A node for each cell of an array, by its flat index. A step costs the cell that it enters.
+
+        Args:
+            connectivity: 4 or 8 neighbours; or in three dimensions 6, 18 or 26.
+            lengths: multiply a step's cost by its length, so that diagonals cost more.
+            mean: a step costs the mean of its two cells.
+            walls: a mask of cells that cannot be entered, as if they cost +inf.
+
+        >>> solve(Graph.from_grid([[1, 9], [2, 3]]), 0).distances.reshape(2, 2)
+        array([[0., 9.],
+               [2., 5.]])
+        """
+        return cls._of(grid.from_grid(costs, connectivity, lengths, mean, walls))
 
     @classmethod
     def from_networkx(cls, graph: Any, *, weight: Any = "weight") -> Graph:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -40,3 +41,13 @@ def recognise(
     )
     _known = [model, *_known[: _KEPT - 1]]
     return model
+
+
+def listed(masks: np.ndarray) -> np.ndarray:
+    """Masks of sources as their indices, filled up with -1."""
+    flat = masks.reshape(math.prod(masks.shape[:-1]), masks.shape[-1])
+    rows, nodes = np.nonzero(flat)
+    counts = np.bincount(rows, minlength=len(flat))
+    sources = np.full((len(flat), counts.max(initial=1)), -1, np.int32)
+    sources[rows, np.arange(len(rows)) - (counts.cumsum() - counts)[rows]] = nodes
+    return sources.reshape(*masks.shape[:-1], sources.shape[1])

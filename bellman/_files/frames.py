@@ -127,7 +127,7 @@ def _ids(values: np.ndarray) -> np.ndarray | None:
     if values.dtype == object and all(
         isinstance(v, int | float | np.integer)
         and not isinstance(v, bool | np.timedelta64)
-        and abs(v) < 2**53
+        and -(2**53) < v < 2**53
         for v in values
     ):
         values = np.array(values.tolist())

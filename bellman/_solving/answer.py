@@ -15,6 +15,7 @@ from bellman._core.lazy import cached_property
 from bellman._core.model import Model
 from bellman._core.units import unscaled
 from bellman._engines.cpu import convert
+from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.trees import canonical, walks
 from bellman._engines.table import Choice
 from bellman._solving import thin
@@ -120,9 +121,12 @@ class Answer:
         return np.where(finite, walks.roots(self.outcome.predecessors), np.int32(-1))
 
     def tree(self, name: str) -> np.ndarray:
+        """For a caller that then drops this answer."""
         if name == "predecessors":
             return self.predecessors
-        return self.last_edges() if name == "edges" else self.origins()
+        if name == "edges":
+            return self.tree_edges if self.model.directed else self.last_edges()
+        return self.origins()
 
     def exact(self, index: int) -> Any:
         return self._value(self.outcome, index)
@@ -147,7 +151,7 @@ class Answer:
         on_cycle = int(walks.lead_to(causes, index)[0])  # n steps back is on the cycle
         return cycle_through(self.model, self.query.edges, walks.lead_to(causes, on_cycle))
 
-    def make_canonical(self) -> None:
+    def make_canonical(self, share: team.Share = team.share) -> None:
         query, outcome = self.query, self.outcome
         edges, distances, arithmetic = query.edges, outcome.distances, outcome.arithmetic
         # An early stop leaves far distances unfinished; without one, all of them are final.
@@ -157,7 +161,14 @@ class Answer:
         rules = (arithmetic.unbounded, arithmetic.unreached), np.array([arithmetic.upward])
         chosen = np.empty(edges.num_nodes, np.int32)
         canonical.choose(
-            edges, self.model.num_edges, *rows, *rules, chosen[None], outcome.predecessors[None]
+            edges,
+            self.model.num_edges,
+            *rows,
+            *rules,
+            chosen[None],
+            outcome.predecessors[None],
+            self.stats.threads,
+            share,
         )
         self.tree_edges = (
             chosen

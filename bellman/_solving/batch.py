@@ -30,7 +30,7 @@ from bellman._solving.driver import Query, Stats
 _STEP_EDGES = 1 << 20  # times 32 sources for each thread, between updates of the progress bar
 _PROBED_FROM = 8  # sources, which pay for a solve that shows whether to prune
 _RENUMBERED_FROM = 64  # sources, which pay for numbering the nodes anew for the lanes
-_TINY = 256  # nodes, on which lanes need no order and are quicker than Johnson's potentials
+_TINY = 256  # nodes for each source, on which lanes need no order and are quicker than Johnson's potentials
 _LANE_EDGES, _WEIGHTED_LANE_EDGES = 1 << 20, 1 << 17  # more would not stay in the cache
 _KERNEL_EDGES = 1 << 24  # a larger graph takes its sources in turn, to stay interruptible
 _THREADED_ROW = 1 << 12  # edges, from which a row of the driver's is mostly outside Python
@@ -43,13 +43,14 @@ Trees = dict[str, np.ndarray]
 
 class Batch(NamedTuple):
     model: Model
-    sources: np.ndarray  # int32, a row for each query; -1 is none, and every row has one
+    sources: np.ndarray  # int32, a row for each query; -1 is none
     weights: Any = None  # floats in place of the model's: one row, or one for each query
     cutoff: Any = None  # in the stored unit
     targets: np.ndarray | None = None  # the nodes to give columns for, if not all
     mark: bool = False
     anywhere: bool = False  # refuse even a negative cycle that no source reaches
     canonical: bool = False
+    exact: bool = False  # floats as a single solve gives them, so no shift by potentials
     nearest: bool = False  # see `Query`
     dtype: Any = np.float64  # of the distances
     wanted: Sequence[str] = ()  # of predecessors, edges and origins
@@ -190,11 +191,21 @@ class _Solver:
             self._batch.sources.shape,
             False,
         )
-        exact = model.zones or batch.canonical or batch.nearest or batch.cutoff is not None
+        exact = (
+            model.zones
+            or batch.exact
+            or batch.canonical
+            or batch.nearest
+            or batch.cutoff is not None
+        )
         if (
             exact
             or not count > width == 1
-            or (model.num_nodes <= _TINY and self._lanes_can_round())
+            or (
+                model.num_nodes <= _TINY
+                and model.edges.count <= 8 * _TINY
+                and self._lanes_can_round()
+            )
         ):
             return
         query = Query(model.edges, np.unique(batch.sources), mark=batch.mark)
@@ -250,15 +261,22 @@ class _Solver:
 
     def _by_driver(self, row: int, choice: Choice) -> tuple[np.ndarray, Trees]:
         batch, model, sources = self._batch, self._model, self._batch.sources[row]
-        sources = sources if len(sources) == 1 else np.unique(sources[sources >= 0])
+        sources = (
+            sources if len(sources) == 1 and sources[0] >= 0 else np.unique(sources[sources >= 0])
+        )
         if self._weights is not None:
             model = model.with_weights(self._weights[row], copy=False)
+        if not len(sources):
+            width = model.num_nodes if batch.targets is None else len(batch.targets)
+            return np.full(width, np.inf, batch.dtype), {
+                name: np.full(width, -1, np.int32) for name in batch.wanted
+            }
         shifted = len(self._potentials) > 0
         edges = self._edges if shifted else model.edges_from(sources)
         query = Query(edges, sources, None, batch.mark, batch.cutoff, batch.targets, batch.nearest)
         answer = self._answer(model, query, choice)
         if batch.canonical:
-            answer.make_canonical()
+            answer.make_canonical(self._share)
         trees = {name: answer.tree(name) for name in batch.wanted}
         if shifted:
             floats, last = np.empty(edges.num_nodes), answer.outcome.arithmetic.greatest
@@ -344,11 +362,12 @@ class _Solver:
         if job.weights is not None:
             return lanes.as_numbered(csr.positions(edges, threads))
         whole = job.cutoff is None and not len(job.targets)
-        if edges.lightest < 0 or (whole and edges.num_nodes <= _TINY and len(job.sources) > 2):
+        shallow = edges.num_nodes <= _TINY * job.sources.shape[1] and edges.count <= _LANE_EDGES
+        if edges.lightest < 0 or (whole and shallow and len(job.sources) > 2):
             return lanes.as_numbered(csr.weighted(edges, dtype, threads))
         fits = edges.num_nodes <= lanes.CACHED and edges.count <= _LANE_EDGES
         if whole and fits and len(self._batch.sources) >= _RENUMBERED_FROM:
-            return lanes.renumbered(edges, job.arithmetic, int(job.sources[0].max()))
+            return lanes.renumbered(edges, job.arithmetic, int(job.sources[0].max(initial=0)))
         csr.scannable(edges, dtype, threads)  # before the threads race to sort it
         return None
 
@@ -373,7 +392,7 @@ class _Solver:
             and len(sources) >= _PROBED_FROM
             and prune.undecided(edges)
         ):
-            self._answer(self._model, Query(edges, sources[0].max(keepdims=True)), self._choice)
+            self._answer(self._model, Query(edges, sources[:1].max(1).clip(0)), self._choice)
         began, in_turn = perf_counter(), weights is None and edges.lightest >= 0
         with_trees = batch.canonical and bool(trees)
         targets = _ALL if batch.targets is None else batch.targets

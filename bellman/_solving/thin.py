@@ -41,11 +41,7 @@ def solve(
         return 0, 0
     few = n <= _FEW_NODES or cutoff is not None
     patience = (
-        1 << 62
-        if negative or (n <= lanes.CACHED and m >= _DENSE * n)
-        else _FEW_NODES
-        if few
-        else _FEW_NODES // 8
+        1 << 62 if n <= lanes.CACHED and m >= _DENSE * n else _FEW_NODES if few else _FEW_NODES // 8
     )
     graph, rules = (
         csr.unchecked(edges, threads),

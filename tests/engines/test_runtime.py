@@ -3,7 +3,6 @@
 import os
 import pty
 import select
-import shutil
 import signal
 import subprocess
 import sys
@@ -56,7 +55,7 @@ def test_short_trips_resume_in_the_middle_of_a_team(eager_teams, hubs):
     query = Query(graph._model.edges, np.array([hubs[1]], np.int32), cutoff=10**6)
     outcome = Driver(query, choose("cpu", threads=3), watcher=lambda _: 1).solve()
     assert np.array_equal(outcome.distances, solved(graph, hubs[1])._answer.stored)
-    assert stepping.disband.signatures
+    assert stepping.disband.variants
 
 
 def test_many_callers_share_one_graph(eager_teams, hubs):
@@ -93,24 +92,6 @@ def test_jax_settings_are_left_alone(x64):
             assert result.distance_to(2) == 2**53 + 1
         assert jax.config.jax_enable_x64 == x64
     assert not jax.config.jax_enable_x64
-
-
-def test_an_install_with_nowhere_to_cache(tmp_path):
-    """Root can write anywhere, so files stand where the cache folders would be made."""
-    shutil.copytree(
-        ROOT / "bellman", tmp_path / "bellman", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    (tmp_path / "bellman" / "_cpu" / "__pycache__").touch()
-    (blocked := tmp_path / "home").touch()
-    code = f"""
-import sys; sys.path.insert(0, {str(tmp_path)!r})
-import bellman
-print(bellman.solve(bellman.Graph.from_edges([0], [1], [-4]), 0).distance_to(1))
-"""
-    assert (
-        python(code, HOME=str(blocked), XDG_CACHE_HOME=str(blocked), NUMBA_CACHE_DIR="") == "-4\n"
-    )
-    assert not list(tmp_path.rglob("*.nbi"))
 
 
 def test_a_bar_shows_on_a_terminal_and_ctrl_c_ends_an_endless_solve(saved):

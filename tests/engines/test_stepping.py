@@ -77,11 +77,12 @@ def test_a_far_target_does_not_sift_the_piles_for_ever(eager_teams):
 
 
 @pytest.mark.parametrize("processor", [{}, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}])
-def test_every_mask_packs_with_and_without_avx2(processor):
+def test_every_mask_packs_with_and_without_avx2(processor, tmp_path):
     code = """
-import numba, numpy as np
-from bellman._engines.cpu.machine.vectors import load, pack
-run = numba.njit(lambda values, mask, out: pack(out, 1, load(values, 0), mask))
+import numpy as np
+from bellman._engines.cpu.machine.instructions import load, pack
+from bellman._engines.cpu.machine.jit import kernel
+run = kernel(lambda values, mask, out: pack(out, 1, load(values, 0), mask))
 for dtype in ("int32", "float64"):
     values, out = np.arange(1, 9, dtype=dtype), np.zeros(10, dtype)
     for mask in range(256):
@@ -90,4 +91,4 @@ for dtype in ("int32", "float64"):
         assert out[: len(wanted) + 1].tolist() == [0, *wanted] and out[-1] == 0
 print("packed")
 """
-    assert python(code, **processor) == "packed\n"
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path), **processor) == "packed\n"

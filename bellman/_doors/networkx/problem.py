@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from decimal import Decimal
 from fractions import Fraction
 from itertools import chain, repeat
-from operator import methodcaller
+from operator import itemgetter, methodcaller
 from typing import Any
 
 import networkx as nx
@@ -17,6 +17,7 @@ from bellman._core.lazy import cached_property
 from bellman._core.model import from_arrays
 from bellman._core.units import exact_decimals, unscaled
 from bellman._doors.questions import choice_for
+from bellman._engines.cpu import dicts
 from bellman._solving.batch import Batch, in_pieces
 
 _EXACT = 2**53  # integers below this are solved as floats, without loss
@@ -44,9 +45,18 @@ def _weights(network: Any, nodes: list[Any], rows: list[Any], weight: Any) -> li
     return [data.get(weight, 1) for data in records]
 
 
-def _numbers(
-    weights: list[Any], kinds: set[type]
-) -> tuple[np.ndarray, int, Callable[[int], Any] | None]:
+def _indices(nodes: list[int], heads: np.ndarray) -> np.ndarray:
+    ids = np.array(nodes, np.int64)
+    low, high = int(ids.min()), int(ids.max())
+    if high - low > 8 * len(ids):
+        order = ids.argsort()
+        return order[ids[order].searchsorted(heads)]
+    places = np.empty(high - low + 1, np.int32)
+    places[ids - low] = np.arange(len(ids))
+    return places[heads - low]
+
+
+def _numbers(weights: Any, kinds: set[type]) -> tuple[np.ndarray, int, Callable[[int], Any] | None]:
     """Floats, their unit, and for exact weights the way back from a whole number of units."""
     kinds = {int if issubclass(kind, int | np.integer) else kind for kind in kinds}
     if kinds <= {int}:
@@ -75,19 +85,11 @@ def _numbers(
 
 class Problem:
     def __init__(self, network: Any, weight: Any, dijkstra: bool = False) -> None:
-        adjacency = dict(network.adjacency())
-        self.nodes, rows = list(adjacency), list(adjacency.values())
-        self.places = dict(zip(self.nodes, range(n := len(rows)), strict=True))
-        self.dijkstra, degrees = dijkstra, np.fromiter(map(len, rows), np.intp, n)
-        tails = np.repeat(np.arange(n, dtype=np.int32), degrees)
-        heads = np.fromiter(
-            map(self.places.__getitem__, chain.from_iterable(rows)), np.int32, len(tails)
-        )
+        self.nodes, rows = (list(map(itemgetter(at), network.adjacency())) for at in (0, 1))
+        self.dijkstra, n = dijkstra, len(rows)
+        tails = np.repeat(np.arange(n, dtype=np.int32), np.fromiter(map(len, rows), np.intp, n))
         try:
-            weights = (
-                [1] * len(tails) if weight is HOPS else _weights(network, self.nodes, rows, weight)
-            )
-            kinds = set(map(type, weights))
+            heads, weights, kinds = self._read(network, rows, len(tails), weight)
             if type(None) in kinds:  # hides the edge
                 shown = np.array([weight is not None for weight in weights])
                 tails, heads = tails[shown], heads[shown]
@@ -103,6 +105,31 @@ class Problem:
         if dijkstra and (edges.lightest < 0 or np.isinf(array).any()):
             raise Declined
 
+    @cached_property
+    def _places(self) -> dict[Any, int]:
+        return dict(zip(self.nodes, range(len(self.nodes)), strict=True))
+
+    def places(self, nodes: Collection[Any]) -> list[int]:
+        return list(map(self.nodes.index if len(nodes) <= 2 else self._places.__getitem__, nodes))
+
+    def _read(
+        self, network: Any, rows: list[Any], count: int, weight: Any
+    ) -> tuple[np.ndarray, Any, set[type]]:
+        """Heads, weights and their types."""
+        found, names = None, set(map(type, self.nodes))
+        if dicts.AVAILABLE and type(weight) is str and count:
+            places, known = self._places if names == {str} else None, names in ({int}, {str})
+            found = dicts.read(rows, count, weight, network.is_multigraph(), places, known)
+        if found and len(found[0]):
+            return (found[0] if names == {str} else _indices(self.nodes, found[0])), *found[1:]
+        heads = np.fromiter(
+            map(self._places.__getitem__, chain.from_iterable(rows)), np.int32, count
+        )
+        if found:
+            return heads, *found[1:]
+        weights = [1] * count if weight is HOPS else _weights(network, self.nodes, rows, weight)
+        return heads, weights, set(map(type, weights))
+
     def _stored(self, cutoff: Any) -> float | None:
         if cutoff is None or cutoff == math.inf:
             return None
@@ -114,11 +141,11 @@ class Problem:
             return float(self.model.edges.dtype.type(cutoff))
         raise Declined
 
-    def batch(self, sources: Iterable[Any] | None, trees: bool, cutoff: Any = None) -> Batch:
+    def batch(self, sources: Collection[Any] | None, trees: bool, cutoff: Any = None) -> Batch:
         """From the nearest of the sources; or from each node apart."""
         starts = np.arange(len(self.nodes), dtype=np.int32)[:, None]
         if sources is not None:
-            starts = np.array([[self.places[source] for source in sources]], np.int32)
+            starts = np.array([self.places(sources)], np.int32)
         outputs: dict[str, Any] = {
             "dtype": self.model.edges.dtype,
             "wanted": ["predecessors"] * trees,
@@ -156,11 +183,7 @@ class Row:
     def _reached(self) -> np.ndarray:
         """Nearest first, as in the dicts of NetworkX's Dijkstra."""
         reached = np.flatnonzero(self._distances < np.inf)
-        return (
-            reached[np.argsort(self._distances[reached], kind="stable")]
-            if self._problem.dijkstra
-            else reached
-        )
+        return reached[np.argsort(self._distances[reached])] if self._problem.dijkstra else reached
 
     def _names(self, indices: np.ndarray) -> Iterator[Any]:
         return map(self._problem.nodes.__getitem__, indices.tolist())
@@ -183,8 +206,8 @@ class Row:
         return dict(zip(self._names(self._reached), map(paths.__getitem__, reached), strict=True))
 
     def to(self, target: Any) -> tuple[Any, list[Any]]:
-        index = self._problem.places.get(target)
-        if index is None or self._distances[index] == np.inf:
+        (index,) = self._problem.places([target])
+        if self._distances[index] == np.inf:
             raise nx.NetworkXNoPath(f"Target {target} cannot be reached from given sources")
         length, path = self._problem.lengths(self._distances[[index]])[0], []
         while index >= 0:

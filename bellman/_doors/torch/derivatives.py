@@ -7,6 +7,7 @@ fails under `torch.func`; `allow_in_graph` lets `torch.compile` trace through th
 
 from __future__ import annotations
 
+import inspect
 import math
 from typing import Any
 
@@ -14,6 +15,7 @@ import torch
 from torch import Tensor
 
 from bellman._doors.torch import ops
+from bellman._doors.torch.soft import transformed
 
 
 class _AlongTrees(torch.autograd.Function):
@@ -35,10 +37,15 @@ class _PathSums(_AlongTrees):
 
     @staticmethod
     def backward(ctx: Any, values: Tensor) -> Any:  # type: ignore[override]
+        sums = (
+            _SubtreeSums.apply
+            if torch.is_grad_enabled() or transformed(values)
+            else ops.subtree_sums
+        )
         return (
             None,
             None,
-            _SubtreeSums.apply(*ctx.saved_tensors, values, ctx.given[1], bool(ctx.given[0] == 1)),
+            sums(*ctx.saved_tensors, values, ctx.given[1], bool(ctx.given[0] == 1)),
             None,
         )
 
@@ -63,13 +70,29 @@ class _SubtreeSums(_AlongTrees):
         )
 
 
+for _each in (_PathSums, _SubtreeSums):
+    vars(_each.forward)["__signature__"] = inspect.signature(
+        _each.forward
+    )  # or each call works it out
+
+
 @torch.compiler.allow_in_graph
 def solve(
-    edge_index: Tensor, weights: Tensor, sources: Tensor, n: int, mark: bool, padded: bool
-) -> tuple[Tensor, Tensor, Tensor]:
-    """`ops.trees`. The backward pass reads only what that made, and nothing of the caller's."""
-    found, edges, parents = ops.trees(edge_index, weights.detach(), sources, n, mark, padded)
-    return _PathSums.apply(parents, edges, weights, found), edges, parents
+    edge_index: Tensor,
+    weights: Tensor,
+    sources: Tensor,
+    n: int,
+    mark: bool,
+    padded: bool,
+    trees: bool,
+) -> tuple[Tensor, ...]:
+    """`ops.trees`, or only its distances. The backward pass reads nothing of the caller's."""
+    tracked = (weights.requires_grad and torch.is_grad_enabled()) or transformed(weights)
+    found, edges, parents = ops.trees(
+        edge_index, weights.detach(), sources, n, mark, padded, trees or tracked
+    )
+    found = _PathSums.apply(parents, edges, weights, found) if tracked else found
+    return (found, edges, parents) if trees else (found,)
 
 
 class _BlackBox(torch.autograd.Function):
@@ -87,7 +110,7 @@ class _BlackBox(torch.autograd.Function):
         smoothing: Any,
         mark: bool,
     ) -> Any:  # type: ignore[override]
-        found, edges, parents = ops.trees(ends, weights, sources, n, mark, False)
+        found, edges, parents = ops.trees(ends, weights, sources, n, mark, False, True)
         at_target = (torch.arange(n, device=found.device) == targets).to(found.dtype)
         mask = ops.subtree_sums(parents, edges, at_target, weights.shape[1], False)
         return mask, found.gather(1, targets) > -math.inf
@@ -131,7 +154,7 @@ def path_mask(
 def shortest_paths(
     edge_index: Tensor, weights: Tensor, sources: Tensor, n: int, mark: bool, padded: bool
 ) -> Any:
-    return solve(edge_index, weights, sources, n, mark, padded)[:2]
+    return solve(edge_index, weights, sources, n, mark, padded, True)[:2]
 
 
 def tree_gradient(edge_index: Tensor, edges: Tensor, gradients: Tensor, shared: bool) -> Tensor:
@@ -140,13 +163,12 @@ def tree_gradient(edge_index: Tensor, edges: Tensor, gradients: Tensor, shared: 
 
 
 # The operators that programs, and models that were exported, may name.
-_library = torch.library.Library("bellman", "FRAGMENT")
-_library.define(
+ops.library.define(
     "shortest_paths(Tensor edge_index, Tensor weights, Tensor sources, SymInt num_nodes, "
     "bool mark, bool padded) -> (Tensor, Tensor)"
 )
-_library.define(
+ops.library.define(
     "tree_gradient(Tensor edge_index, Tensor edges, Tensor gradients, bool shared) -> Tensor"
 )
 for _function in (shortest_paths, tree_gradient):
-    _library.impl(_function.__name__, _function, "CompositeImplicitAutograd")
+    ops.library.impl(_function.__name__, _function, "CompositeImplicitAutograd")

@@ -5,6 +5,7 @@ On the CPU they use no operation of torch's, whose threads do not survive a fork
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,18 @@ from bellman._doors.questions import choice_for
 from bellman._engines.cpu.machine import openmp
 from bellman._engines.cpu.trees import gradients
 from bellman._solving.batch import Batch, solve_batch
+
+library = torch.library.Library("bellman", "FRAGMENT")
+
+
+def _operator(function: Callable[..., Any]) -> Any:
+    """`torch.library.custom_op`, without the layers of Python that it puts round each call."""
+    library.define(
+        function.__name__ + torch.library.infer_schema(function, mutates_args=()),
+        tags=[torch.Tag.pt2_compliant_tag],
+    )
+    library.impl(function.__name__, function, "CompositeExplicitAutograd")
+    return getattr(torch.ops.bellman, function.__name__).default
 
 
 def _local(tensor: Tensor) -> Any:
@@ -37,7 +50,7 @@ def _check_nodes(nodes: Any, num_nodes: int, role: str, least: int = 0) -> None:
         )
 
 
-@torch.library.custom_op("bellman::checked", mutates_args=())
+@_operator
 def checked(values: Tensor, role: str, num_nodes: int) -> Tensor:
     """Checks that work under `vmap`. Nodes come back as a copy, which the caller cannot change."""
     array = _local(values)
@@ -47,7 +60,7 @@ def checked(values: Tensor, role: str, num_nodes: int) -> Tensor:
     elif role in ("temperature", "smoothing"):
         if not ((array > 0) & (array < np.inf)).all():
             raise InputError(f"{role} must be positive and finite, not {values.tolist()}")
-    else:
+    elif values.dtype != torch.bool:
         _check_nodes(array, num_nodes, role)
     return (
         _checked_shape(values, role, num_nodes).copy_(values)
@@ -60,53 +73,69 @@ def _checked_shape(values: Tensor, role: str, num_nodes: int) -> Tensor:
     return values.new_empty(0 if role == "weights" else values.shape)
 
 
-checked.register_fake(_checked_shape)
+torch.library.register_fake("bellman::checked", _checked_shape)
 
 
-@checked.register_vmap
+@torch.library.register_vmap("bellman::checked")
 def _(info: Any, dims: Any, values: Tensor, role: str, num_nodes: int) -> Any:
     return checked(values.movedim(dims[0], 0), role, num_nodes), None if role == "weights" else 0
 
 
-@torch.library.custom_op("bellman::trees", mutates_args=())
+@_operator
 def trees(
-    edge_index: Tensor, weights: Tensor, sources: Tensor, num_nodes: int, mark: bool, padded: bool
+    edge_index: Tensor,
+    weights: Tensor,
+    sources: Tensor,
+    num_nodes: int,
+    mark: bool,
+    padded: bool,
+    wanted: bool,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Distances, last edges and parents, (rows, n), from weights (1 or rows, m) and sources (rows, k).
 
-    If `padded`, a source of -1 is none.
+    If `padded`, a source of -1 is none. Sources may be masks. Trees that are not `wanted` are empty.
     """
     threads, starts = torch.get_num_threads(), to_host(sources)
     tails, heads = edge_index.numpy() if edge_index.is_cpu else edge_index
     model = topologies.recognise(tails, heads, num_nodes, threads, openmp.share)
-    _check_nodes(starts, num_nodes, "source", -padded)
+    if starts.dtype == bool:
+        starts = topologies.listed(starts)
+    else:
+        _check_nodes(starts, num_nodes, "source", -padded)
     outputs: dict[str, Any] = {
         "dtype": np.dtype(dtype_name(weights)),
-        "wanted": ("edges", "predecessors"),
+        "wanted": ("edges", "predecessors") * wanted,
     }
     batch = Batch(
         model,
         starts.astype(np.int32, order="C"),
         _local(weights),
         mark=mark,
-        canonical=True,
+        canonical=wanted,
+        exact=True,
         **outputs,
     )
     tables = solve_batch(batch, choice_for(model, threads=threads), share=openmp.share)
+    both = tables.trees.values() or [np.empty((len(starts), 0), np.int32) for _ in range(2)]
     found, edges, parents = (
-        torch.from_numpy(a).to(weights.device) for a in (tables.distances, *tables.trees.values())
+        torch.from_numpy(a).to(weights.device) for a in (tables.distances, *both)
     )
     return found, edges, parents
 
 
-@trees.register_fake
+@torch.library.register_fake("bellman::trees")
 def _(
-    edge_index: Tensor, weights: Tensor, sources: Tensor, num_nodes: int, mark: bool, padded: bool
+    edge_index: Tensor,
+    weights: Tensor,
+    sources: Tensor,
+    num_nodes: int,
+    mark: bool,
+    padded: bool,
+    wanted: bool,
 ) -> Any:
     shape = (sources.shape[0], num_nodes)
-    return weights.new_empty(shape), *(
-        weights.new_empty(shape, dtype=torch.int32) for _ in range(2)
-    )
+    trees = (weights.new_empty((shape[0], num_nodes * wanted), dtype=torch.int32) for _ in range(2))
+    return weights.new_empty(shape), *trees
 
 
 def _folded(size: int, rows: int, dims: Any, *tables: Tensor) -> list[Tensor]:
@@ -121,7 +150,7 @@ def _row_count(table: Tensor, dim: int | None) -> int:
     return table.shape[int(dim == 0)]
 
 
-@trees.register_vmap
+@torch.library.register_vmap("bellman::trees")
 def _(
     info: Any, dims: Any, edge_index: Tensor, weights: Tensor, sources: Tensor, *rest: Any
 ) -> Any:
@@ -150,7 +179,7 @@ def _check_trees(parents: Tensor, edges: Tensor, values: Tensor, *shapes: Any) -
         )
 
 
-@torch.library.custom_op("bellman::subtree_sums", mutates_args=())
+@_operator
 def subtree_sums(
     parents: Tensor, edges: Tensor, values: Tensor, count: int, shared: bool
 ) -> Tensor:
@@ -164,12 +193,12 @@ def subtree_sums(
     )
 
 
-@subtree_sums.register_fake
+@torch.library.register_fake("bellman::subtree_sums")
 def _(parents: Tensor, edges: Tensor, values: Tensor, count: int, shared: bool) -> Tensor:
     return values.new_empty((1 if shared else edges.shape[0], count))
 
 
-@subtree_sums.register_vmap
+@torch.library.register_vmap("bellman::subtree_sums")
 def _(
     info: Any, dims: Any, parents: Tensor, edges: Tensor, values: Tensor, count: int, shared: bool
 ) -> Any:
@@ -180,7 +209,7 @@ def _(
     return sums.sum(1, keepdim=True) if shared and rows != 1 else sums, 0
 
 
-@torch.library.custom_op("bellman::path_sums", mutates_args=())
+@_operator
 def path_sums(parents: Tensor, edges: Tensor, steps: Tensor) -> Tensor:
     """For each node, the sum over the edges of its path of `steps`, which has 1 or `rows` rows."""
     _check_trees(parents, edges, steps, (1, steps.shape[-1]), (len(edges), steps.shape[-1]))
@@ -190,12 +219,12 @@ def path_sums(parents: Tensor, edges: Tensor, steps: Tensor) -> Tensor:
     return torch.from_numpy(gradients.path_sums(*arrays, torch.get_num_threads(), openmp.share))
 
 
-@path_sums.register_fake
+@torch.library.register_fake("bellman::path_sums")
 def _(parents: Tensor, edges: Tensor, steps: Tensor) -> Tensor:
     return steps.new_empty(edges.shape)
 
 
-@path_sums.register_vmap
+@torch.library.register_vmap("bellman::path_sums")
 def _(info: Any, dims: Any, parents: Tensor, edges: Tensor, steps: Tensor) -> Any:
     size, rows = info.batch_size, _row_count(edges, dims[1])
     return path_sums(*_folded(size, rows, dims, parents, edges, steps)).unflatten(

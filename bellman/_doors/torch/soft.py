@@ -85,7 +85,11 @@ def soften(
     ends: Tensor, rows: Tensor, sources: Tensor, n: int, temperature: Any, hops: int
 ) -> Tensor:
     temperature = torch.as_tensor(temperature, dtype=rows.dtype, device=rows.device)
-    at_source = torch.arange(n, device=rows.device)[:, None] == sources.T
+    at_source = (
+        sources.T
+        if sources.dtype == torch.bool
+        else torch.arange(n, device=rows.device)[:, None] == sources.T
+    )
     found = start = torch.where(at_source, 0, math.inf).to(rows.dtype)
     weights = rows.T.clone(memory_format=torch.contiguous_format)
     hop = (

@@ -68,30 +68,32 @@ def _double(
     offsets: np.ndarray,
     heads: np.ndarray,
     weights: np.ndarray,
-    ends: np.ndarray,
+    starts: np.ndarray,
+    cursors: np.ndarray,
     both: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """Each edge, and each turned round. `ends` is zeroed, and has two spare places."""
-    n, m = len(offsets) - 1, len(heads)
+    """Each row's own edges, and then those into it turned round. `cursors` is zeroed."""
+    n, m, total = len(offsets) - 1, len(heads), 0
     for edge in range(m):
-        ends[uint64(heads[edge] + 2)] += 1
+        cursors[uint32(heads[edge])] += 1
     for node in range(n):
-        ends[node + 2] += ends[node + 1] + offsets[node + 1] - offsets[node]
-    for node in range(n):
-        begin, at = uint64(offsets[node]), uint64(ends[node + 1])
-        ends[node + 1] += offsets[node + 1] - offsets[node]
-        for step in range(uint64(offsets[node + 1] - offsets[node])):
-            both[at + step], values[at + step] = heads[begin + step], weights[begin + step]
-    ahead = m - 2 * _AHEAD if n > _CACHED else 0
+        own, turned = int64(offsets[node + 1]) - int64(offsets[node]), int64(cursors[node])
+        starts[node], cursors[node], total = total, total + own, total + own + turned
+    starts[n], ahead = total, m - 2 * _AHEAD if n > _CACHED else 0
     for tail in range(n):
-        for edge in range(uint64(offsets[tail]), uint64(offsets[tail + 1])):
-            if int64(edge) < ahead:
-                prefetch(ends, heads[edge + uint64(2 * _AHEAD)])
-                prefetch((both, values), ends[uint64(heads[edge + uint64(_AHEAD)] + 1)])
-            slot = uint64(heads[edge] + 1)
-            place = ends[slot]
-            both[place], values[place], ends[slot] = tail, weights[edge], place + 1
+        shift = int64(starts[tail]) - int64(offsets[tail])
+        for edge in range(int64(offsets[tail]), int64(offsets[tail + 1])):
+            if edge < ahead:
+                prefetch(cursors, heads[uint64(edge + 2 * _AHEAD)])
+                prefetch((both, values), cursors[uint32(heads[uint64(edge + _AHEAD)])])
+            head, weight = uint32(heads[uint64(edge)]), weights[uint64(edge)]
+            both[uint64(edge + shift)], values[uint64(edge + shift)], at = (
+                head,
+                weight,
+                cursors[head],
+            )
+            both[at], values[at], cursors[head] = tail, weight, at + 1
 
 
 @kernel
@@ -121,10 +123,10 @@ def symmetric(edges: SortedEdges, merge: bool) -> SortedEdges:
     if _is_symmetric(*arrays, np.zeros(n, np.int32)):
         return edges
     count = 2 * edges.count
-    ends, heads, weights = np.zeros(n + 2, np.uint32), np.empty(count, np.int32), np.empty(count)
-    _double(*arrays, ends, heads, weights)
+    offsets, heads, weights = np.empty(n + 1, np.uint32), np.empty(count, np.int32), np.empty(count)
+    _double(*arrays, offsets, np.zeros(n, np.uint32), heads, weights)
     if merge:
-        count = _merge_parallel(ends[:-1], heads, weights, np.zeros(n, np.int32))
+        count = _merge_parallel(offsets, heads, weights, np.zeros(n, np.int32))
     return SortedEdges(
-        ends[:-1], heads[:count], weights[:count], edges.lightest, edges.heaviest, edges.learned
+        offsets, heads[:count], weights[:count], edges.lightest, edges.heaviest, edges.learned
     )

@@ -1,144 +1,205 @@
-"""A whole solve as a pure function, and its derivative.
+"""Whole solves as a pure function.
 
 Under `jit` there is no returning to Python between rounds, so this is the driver's schedule again
-in `lax`: the backend's own rounds, and a search for cycles at doubling intervals.
+in `lax`: the rounds of `frontier`, and a search for cycles at doubling intervals of work. The
+samples of a batch lie side by side as one graph, so a round costs what their frontiers cost.
 """
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any, NamedTuple
+import enum
+import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from bellman._engines.jax.relax import Rules, relax
+from bellman._core.checks import MAX_COUNT
+from bellman._core.errors import InputError
+from bellman._engines.jax import doubling, piles
+from bellman._engines.jax.relax import Rules, add
 
-_FIRST_CHECK = 16  # rounds
-
-
-class _State(NamedTuple):
-    distances: Array
-    edges: Array  # each node's last edge, or -1
-    changed: Array
-    rounds: Array
+_WIDTH = 4  # edges in a row
 
 
-def parents_of(tails: Array, edges: Array) -> Array:
-    return jnp.where(edges >= 0, tails[edges], -1)
+class Status(enum.IntEnum):
+    """With NEGATIVE_CYCLE, what it reaches is at -inf. With anything later, all distances are NaN."""
+
+    __module__ = "bellman.jax"
+
+    OK = 0
+    NEGATIVE_CYCLE = 1
+    BAD_WEIGHT = 2  # NaN or -inf
+    BAD_NODE = 3  # a source, or an end of an edge, out of range
+    OVERFLOW = 4  # a sum too large for the float type, or for integer weights to stay exact in it
 
 
-def _climb(parents: Array, step: Any, values: Any) -> tuple[Array, Any]:
-    """Pointer doubling, with `values = step(values, ancestors)` at each of O(log depth) levels."""
+def checked(
+    tails: Array, heads: Array, weights: Array, sources: Array, n: int
+) -> tuple[Array, ...]:
+    """Ends that are safe to index with, weights that are absent on a fault, a mask of sources, and a status.
 
-    def double(carry: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
-        level, ancestors, values = carry
-        return (
-            level + 1,
-            jnp.where(ancestors >= 0, ancestors[ancestors], -1),
-            step(values, ancestors),
-        )
-
-    def unfinished(carry: tuple[Array, Array, Any]) -> Array:
-        return (carry[0] < len(parents).bit_length()) & (carry[1] >= 0).any()
-
-    return lax.while_loop(unfinished, double, (jnp.int32(0), parents, values))[1:]
-
-
-def path_sums(parents: Array, values: Array) -> Array:
-    """For each node, the sum over itself and its ancestors."""
-    return _climb(
-        parents, lambda sums, above: sums + jnp.where(above >= 0, sums[above], 0), values
-    )[1]
-
-
-def subtree_sums(parents: Array, values: Array) -> Array:
-    """For each node, the sum over itself and its descendants: the transpose of `path_sums`."""
-    return _climb(
-        parents, lambda sums, above: sums + jax.ops.segment_sum(sums, above, len(sums)), values
-    )[1]
-
-
-def settle(
-    tails: Array, heads: Array, weights: Array, source: Array, n: int
-) -> tuple[Array, Array]:
-    """Distances, with -inf for what negative cycles reach, and each node's last edge.
-
-    Ids must be in range, and weights finite or +inf.
+    A last, absent edge keeps the arrays from being empty.
     """
-    # An absent edge moves to a spare node, where it cannot meet -inf and make a NaN.
-    tails = jnp.where(weights < jnp.inf, tails, n)
-    rules = Rules(-jnp.inf, jnp.inf, (weights < 0).any())
-
-    def sweep(state: _State) -> _State:
-        distances, improved, edges = relax(
-            tails, heads, weights, state.distances, state.changed, rules
-        )
-        return _State(
-            distances, jnp.where(improved, edges, state.edges), improved, state.rounds + 1
-        )
-
-    def stretch(state: _State) -> _State:
-        stop = jnp.maximum(2 * state.rounds, _FIRST_CHECK)
-        state = lax.while_loop(lambda s: s.changed.any() & (s.rounds < stop), sweep, state)
-        # A node that has no root lies on or below a cycle. From there -inf spreads like any value.
-        rootless = _climb(parents_of(tails, state.edges), lambda *_: (), ())[0] >= 0
-        fresh = rootless & (state.distances > -jnp.inf)
-        distances = jnp.where(fresh, -jnp.inf, state.distances)
-        return state._replace(distances=distances, changed=state.changed | fresh)
-
-    start = jnp.arange(n + 1, dtype=jnp.int32) == source
-    distances = jnp.where(start, 0, jnp.full(n + 1, jnp.inf, weights.dtype))
-    state = _State(distances, jnp.full(n + 1, -1, jnp.int32), start, jnp.int32(0))
-    state = lax.while_loop(lambda state: state.changed.any(), stretch, state)
-    return state.distances[:n], jnp.where(jnp.isfinite(state.distances), state.edges, -1)[:n]
-
-
-@jax.custom_jvp
-def along_tree(weights: Array, distances: Array, parents: Array, edges: Array) -> Array:
-    """`distances`, with the derivative of sums of `weights` along the tree."""
-    return distances
-
-
-@along_tree.defjvp
-def _along_tree_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    _, _, parents, edges = primals
-    steps = jnp.where(edges >= 0, tangents[0][edges], 0)
-    # As a linear solve it can be transposed without keeping anything from inside the loops.
-    tangent = lax.custom_linear_solve(
-        lambda sums: sums - jnp.where(parents >= 0, sums[parents], 0),
-        steps,
-        solve=lambda _, values: path_sums(parents, values),
-        transpose_solve=lambda _, values: subtree_sums(parents, values),
+    inside = (tails >= 0) & (tails < n) & (heads >= 0) & (heads < n)
+    bad_node = (~inside & (weights != jnp.inf)).any(-1, keepdims=True)
+    status = jnp.where(
+        (weights > -jnp.inf).all(-1, keepdims=True), Status.OK.value, Status.BAD_WEIGHT.value
     )
-    return along_tree(*primals), tangent
-
-
-@partial(jax.jit, static_argnames=("n", "hops"))
-def soften(
-    tails: Array, heads: Array, weights: Array, source: Array, temperature: Array, n: int, hops: int
-) -> Array:
-    """`-T log sum exp(-weight / T)` over the walks of at most `hops` edges."""
-    at_source = jnp.arange(n, dtype=jnp.int32) == source
-    start = jnp.where(at_source, 0, jnp.full(n, jnp.inf, weights.dtype))
-
-    @jax.checkpoint
-    def extend(distances: Array, _: None) -> tuple[Array, None]:
-        # Infinities are masked before any arithmetic, or their gradients would be NaN.
-        usable = (distances[tails] < jnp.inf) & (weights < jnp.inf)
-        offers = jnp.where(usable, distances[tails], 0) + jnp.where(usable, weights, 0)
-        least = jax.ops.segment_min(jnp.where(usable, lax.stop_gradient(offers), jnp.inf), heads, n)
-        least = jnp.minimum(least, start)
-        reached = least < jnp.inf
-        least = jnp.where(reached, least, 0)
-        terms = jnp.exp(jnp.where(usable, least[heads] - offers, 0) / temperature)
-        empty_walk = jnp.exp(jnp.where(at_source, least, 0) / temperature)
-        mass = jax.ops.segment_sum(jnp.where(usable, terms, 0), heads, n) + jnp.where(
-            at_source, empty_walk, 0
+    status = jnp.where(bad_node, Status.BAD_NODE.value, status).astype(jnp.int32)
+    one_more = [(0, 0)] * (tails.ndim - 1) + [(0, 1)]
+    weights = jnp.pad(jnp.where(status == 0, weights, jnp.inf), one_more, constant_values=jnp.inf)
+    tails, heads = (
+        jnp.pad(jnp.where(inside, ids, n - 1), one_more, constant_values=n - 1)
+        for ids in (tails, heads)
+    )
+    if sources.dtype != bool:
+        status = jnp.where((sources < 0) | (sources >= n), Status.BAD_NODE.value, status)
+        sources = (
+            lax.broadcasted_iota(jnp.int32, (*sources.shape[:-1], n), sources.ndim - 1) == sources
         )
-        return jnp.where(
-            reached, least - temperature * jnp.log(jnp.where(reached, mass, 1)), jnp.inf
-        ), None
+    return tails, heads, weights, sources, status
 
-    return lax.scan(extend, start, length=hops)[0]
+
+def overflowed(
+    tails: Array, heads: Array, weights: Array, found: Array, largest: float, integers: bool
+) -> Array:
+    starts, ends = (jnp.take_along_axis(found, ids, -1, mode="clip") for ids in (tails, heads))
+    sums = starts + weights
+    lost = (sums <= -largest) | ((sums >= largest) & (ends >= largest))
+    if integers:
+        lost |= (jnp.abs(weights) >= largest) & (sums <= ends)
+    return (jnp.isfinite(starts) & (weights < jnp.inf) & lost).any(-1, keepdims=True)
+
+
+def _slots(tails: Array, n: int) -> tuple[Array, Array]:
+    """For one topology: each node's first row, and the edge in each place of the rows, or the last."""
+    m = len(tails)
+    edges = jnp.arange(m, dtype=jnp.int32)
+    unsorted = (tails[1:] < tails[:-1]).any()
+    by_tail, order = lax.cond(
+        unsorted, lambda: tuple(lax.sort((tails, edges), num_keys=1)), lambda: (tails, edges)
+    )
+    degrees = jnp.zeros(n, jnp.int32).at[by_tail].add(1, mode="promise_in_bounds")
+    firsts, offsets = (
+        piles.running(degrees)[0],
+        piles.running((degrees + (_WIDTH - 1)) // _WIDTH)[0],
+    )
+    places = piles.get(offsets * _WIDTH - firsts, by_tail) + edges
+    room = min(m, (m + (_WIDTH - 1) * n) // _WIDTH) * _WIDTH
+    return offsets, jnp.full(room, m - 1, jnp.int32).at[places].set(order, mode="promise_in_bounds")
+
+
+def _settle(graph: piles.Rows, sources: Array, upward: Array, on_cpu: bool) -> tuple[Array, Array]:
+    """Distances, with -inf for what negative cycles reach, and parents."""
+    size, sizes = len(sources), piles.Sizes(256, 256, 256) if on_cpu else piles.DEVICE_SIZES
+    sizes = piles.Sizes(*(min(length, max(32, 1 << (size // 4).bit_length())) for length in sizes))
+    negative, rules = upward.any(), Rules(-jnp.inf, jnp.inf, upward)
+    nothing = jnp.full(size, jnp.inf, graph.weights.dtype)
+    state = piles.begin(nothing, jnp.zeros(size + 2 * sizes.nodes, jnp.int32), jnp.int32(0), sizes)
+
+    def stretch(carry: tuple[piles.State, Array, Array]) -> tuple[piles.State, Array, Array]:
+        state, news, _ = carry
+        # The sources come first; any later news is of nodes on or below a cycle.
+        distances = jnp.where(
+            news, jnp.where(state.work == 0, 0, -jnp.inf).astype(nothing.dtype), state.distances
+        )
+        state = piles.enqueue(state._replace(distances=distances), news)
+        stop = jnp.where(negative, 2 * state.work + 4 * graph.heads.size, 2**62)
+        state, unsettled = piles.trips(graph, state, rules, ~negative, stop, sizes)
+        rootless = doubling.climb(jnp.where(negative, state.predecessors, -1))[0] >= 0
+        news = rootless & (state.distances > -jnp.inf)
+        return state, news, unsettled | news.any()
+
+    state = lax.while_loop(lambda carry: carry[2], stretch, (state, sources, jnp.bool(True)))[0]
+    return state.distances, jnp.where(jnp.isfinite(state.distances), state.predecessors, -1)
+
+
+def _canonical(tails: Array, heads: Array, tight: Array, parents: Array) -> Array:
+    """Each node's last edge. Any tight tree is bettered until none offers fewer hops or an earlier edge."""
+    size, edges = len(parents), jnp.arange(len(tails), dtype=jnp.int32)
+    heads = jnp.where(tight & (piles.get(parents, heads) >= 0), heads, size)
+    tied = jnp.count_nonzero(heads < size) > jnp.count_nonzero(parents >= 0)
+
+    def better(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        parents = carry[0]
+        hops = doubling.climb(
+            jnp.where(tied, parents, -1), doubling.add_ancestor, (parents >= 0).astype(jnp.int32)
+        )[1]
+        offers = (piles.get(hops, tails).astype(jnp.int64) << 32) | edges.astype(jnp.int64)
+        chosen = jnp.where(
+            parents >= 0, jax.ops.segment_min(offers, heads, size).astype(jnp.int32), -1
+        )
+        after = jnp.where(chosen >= 0, tails[chosen], -1)
+        return after, chosen, (after != parents).any()
+
+    return lax.while_loop(lambda carry: carry[2], better, (parents, parents, jnp.bool(True)))[1]
+
+
+def solve(
+    tails: Array, heads: Array, weights: Array, sources: Array, n: int, trees: bool, on_cpu: bool
+) -> list[Array]:
+    """The status, the distances, and if `trees` the predecessors and their edges.
+
+    Arguments are vectors behind leading axes that broadcast. `sources` is one node, or a mask.
+    """
+    with jax.enable_x64(True):  # for counters
+        tails, heads, weights, sources, status = checked(tails, heads, weights, sources, n)
+        shape, m = np.broadcast_shapes(weights.shape[:-1], sources.shape[:-1]), tails.shape[-1]
+        count = math.prod(shape)
+        if count * (m + _WIDTH * n) > MAX_COUNT:
+            raise InputError(
+                f"{count:,} samples of {m - 1:,} edges are too many at once; use jax.lax.map"
+            )
+
+        def rows(array: Array) -> Array:
+            return jnp.broadcast_to(array, (*shape, array.shape[-1])).reshape(count, -1)
+
+        offsets, slots = (
+            (array.reshape(*tails.shape[:-1], -1) for array in _slots(tails.ravel(), n))
+            if tails.size == m
+            else jnp.vectorize(lambda own: _slots(own, n), signature="(m)->(n),(k)")(tails)
+        )
+        tails, heads, weights, sources, status, offsets, slots = map(
+            rows, (tails, heads, weights, sources, status, offsets, slots)
+        )
+        sample, room = jnp.arange(count, dtype=jnp.int32)[:, None], slots.shape[1] // _WIDTH
+        all_tails, all_heads, places = (
+            (ids + sample * step).ravel() for ids, step in ((tails, n), (heads, n), (slots, m))
+        )
+        starts = jnp.append((offsets + sample * room).ravel(), jnp.int32(count * room))
+        graph = piles.Rows(
+            starts,
+            *(
+                piles.get(array, places).reshape(-1, _WIDTH)
+                for array in (all_heads, weights.ravel())
+            ),
+        )
+        upward = (weights < 0).any(1, keepdims=True)
+        found, parents = _settle(graph, sources.ravel(), jnp.repeat(upward[:, 0], n), on_cpu)
+        distances = found.reshape(count, n)
+        outcome = jnp.where(
+            (distances == -jnp.inf).any(1, keepdims=True),
+            Status.NEGATIVE_CYCLE.value,
+            Status.OK.value,
+        )
+        lost = overflowed(
+            tails, heads, weights, distances, float(jnp.finfo(weights.dtype).max), False
+        )
+        status = jnp.where(
+            status == 0, jnp.where(lost, Status.OVERFLOW.value, outcome).astype(jnp.int32), status
+        )
+        sound = status <= Status.NEGATIVE_CYCLE.value
+        tables = [status, jnp.where(sound, distances, jnp.nan)]
+        if trees:
+            offers = add(piles.get(found, all_tails).reshape(count, m), weights, upward).ravel()
+            edges = _canonical(
+                all_tails, all_heads, offers == piles.get(found, all_heads), parents
+            ).reshape(count, n)
+            edges = jnp.where(sound & (edges >= 0), edges - sample * m, -1)
+            tables += [
+                jnp.where(edges >= 0, jnp.take_along_axis(tails, edges, 1, mode="clip"), -1),
+                edges,
+            ]
+        return [table.reshape(*shape, -1) for table in tables]

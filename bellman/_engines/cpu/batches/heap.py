@@ -1,9 +1,8 @@
 """Rows by a plain heap, straight into the output: no set-up, and nothing to clear.
 
-It beats buckets while few nodes wait, as on small graphs, long paths and near a limit. With
-negative edges it scans a node again whenever that improves, which can be exponential, so a row has
-an allowance. What it leaves undone, others do. It checks the ids that it meets, so that a caller's
-matrix need not be checked whole for a search that reaches little.
+It beats buckets while few nodes wait, as on small graphs, long paths and near a limit. Negative
+edges get a plain queue instead, and a few passes. What these leave undone, others do. They check
+the ids that they meet, so that a caller's matrix need not be checked whole to search a little of it.
 """
 
 from __future__ import annotations
@@ -56,7 +55,6 @@ def _search(
     count: int,
     seeds: np.ndarray,
     cutoff: float,
-    upward: bool,
     patience: int,
     row: np.ndarray,
     tree: np.ndarray,
@@ -67,8 +65,6 @@ def _search(
     """The edges relaxed; or -1 if many nodes waited after `patience` were scanned."""
     offsets, arcs = graph
     size = work = scans = 0
-    n, check_at = len(row), count
-    walks, loops = nodes[len(keys) + n : len(keys) + 2 * n], nodes[len(keys) + 2 * n :]
     for seed in seeds:
         if seed >= 0 and row[seed] != 0:
             row[seed], keys[size], nodes[size] = 0, 0, seed
@@ -83,22 +79,18 @@ def _search(
         if key != row[tail]:
             continue
         begin, end = int64(offsets[tail]), int64(offsets[int64(tail) + 1])
-        if not begin <= end <= count:
-            return -1
         work, scans = work + end - begin, scans + 1
-        if upward and work > check_at:
-            check_at += count
-            if work > _PASSES * count + 64 or find_loops(tree, walks, loops):
-                return -1
-        if (size > _FEW and scans > patience) or size + end - begin >= len(keys):
+        if (
+            not begin <= end <= count
+            or size + end - begin >= len(keys)
+            or (size > _FEW and scans > patience)
+        ):
             return -1
         for edge in range(begin, end):
             head, weight = load_arc(arcs, edge)
-            if head >= n:
+            if head >= len(row):
                 return -1
-            if key + weight >= row[head]:
-                continue  # rounding upward cannot help it
-            offer = add(key, weight, upward)
+            offer = key + weight
             if offer < row[head] and offer <= cutoff:
                 row[head] = offer
                 if len(tree):
@@ -107,7 +99,49 @@ def _search(
                     origins[head] = origins[tail]
                 _push(keys, nodes, size, offer, head)
                 size += 1
-    return -1 if upward and work and find_loops(tree, walks, loops) else work
+    return work
+
+
+@helper
+def _in_rounds(
+    graph: Csr, count: int, seeds: np.ndarray, row: np.ndarray, tree: np.ndarray, spare: np.ndarray
+) -> int:
+    """The edges relaxed; or -1 on a cycle, or after too many passes."""
+    (offsets, arcs), n = graph, len(row)
+    ring, queued, walks, loops = spare[:n], spare[n : 2 * n], spare[2 * n : 3 * n], spare[3 * n :]
+    front = size = work = 0
+    check_at = 2 * count
+    for node in range(n):
+        queued[node] = 0
+    for seed in seeds:
+        if seed >= 0 and not queued[seed]:
+            row[seed], ring[size], queued[seed] = 0, seed, 1
+            size += 1
+    while size:
+        tail = uint32(ring[uint64(front)])
+        front, size, queued[tail] = front + 1 if front + 1 < n else 0, size - 1, 0
+        begin, end, distance = int64(offsets[tail]), int64(offsets[int64(tail) + 1]), row[tail]
+        work += end - begin
+        if not begin <= end <= count:
+            return -1
+        if work > check_at:
+            check_at += count
+            if work > _PASSES * count + 64 or find_loops(tree, walks, loops):
+                return -1
+        for edge in range(begin, end):
+            head, weight = load_arc(arcs, edge)
+            if head >= n:
+                return -1
+            # Rounding upward is dear, and cannot help a sum that is too great without it.
+            if distance + weight >= row[head]:
+                continue
+            offer = add(distance, weight, True)
+            if offer < row[head]:
+                row[head], tree[head] = offer, tail
+                if not queued[head]:
+                    ring[uint64(front + size - n * (front + size >= n))], queued[head] = head, 1
+                    size += 1
+    return -1 if work and find_loops(tree, walks, loops) else work
 
 
 @kernel
@@ -127,24 +161,27 @@ def _solve(
 ) -> tuple[int, int, bool]:
     """Rows in order, until one fails or the budget is spent. `trees` and `origins` may have no rows.
 
-    `nodes` is as long as `keys`, and 3n more if `upward`. Returns the rows done, the edges relaxed
+    `nodes` is as long as `keys`, or 5n if `upward`. Returns the rows done, the edges relaxed
     in them, and whether a row failed.
     """
-    n, total, spare = rows.shape[1], 0, nodes[len(keys) :]
+    n, total = rows.shape[1], 0
     for at in range(len(rows)):
         if total + at * (n >> 4) > budget:
             return at, total, False
-        row, tree = rows[at], trees[at] if len(trees) else spare[: n * upward]
-        roots = origins[at] if len(origins) else spare[:0]
+        row, tree = rows[at], trees[at] if len(trees) else nodes[: n * upward]
+        roots = origins[at] if len(origins) else nodes[:0]
         for node in range(n):
             row[node] = np.inf
         for node in range(len(tree)):
             tree[node] = -1
         for node in range(len(roots)):
             roots[node] = -1
-        work = _search(
-            graph, count, sources[at], cutoff, upward, patience, row, tree, roots, keys, nodes
-        )
+        if upward:
+            work = _in_rounds(graph, count, sources[at], row, tree, nodes[n:])
+        else:
+            work = _search(
+                graph, count, sources[at], cutoff, patience, row, tree, roots, keys, nodes
+            )
         if work < 0:
             return at, total, True
         total += work
@@ -162,8 +199,8 @@ def solve(
     rows: np.ndarray,
     trees: dict[str, np.ndarray],
 ) -> tuple[int, int, bool]:
-    room = min(count * (1 + upward), _ROOM) + sources.shape[1] + 2
-    scratch = np.empty(room, rows.dtype), np.empty(room + 3 * rows.shape[1] * upward, np.int32)
+    room = 5 * rows.shape[1] if upward else min(count, _ROOM) + sources.shape[1] + 2
+    scratch = np.empty(room, rows.dtype), np.empty(room, np.int32)
     outputs = rows, trees.get("predecessors", _NONE), trees.get("origins", _NONE)
     return _solve(
         graph,

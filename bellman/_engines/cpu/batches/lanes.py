@@ -278,7 +278,7 @@ def solve(job: rows.Job, run: slice, layout: Layout, upward: np.ndarray) -> int:
             stored[at],
             arithmetic.greatest,
             job.potentials,
-            int(sources[at].max()),
+            int(sources[at].max(initial=0)),
             job.unit,
             distances[at],
         )

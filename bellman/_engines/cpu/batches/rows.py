@@ -104,7 +104,7 @@ def _solve_rows(
                 count += 1
         stepping.begin(space, seeds[:count], distances, width, window, False)
         _settle(space, graph, targets, clean, control)
-        source, farthest = int64(seeds[0]), window[0]
+        source, farthest = int64(seeds[0]) if count else 0, window[0]
         for column in range(len(targets)):
             node = int64(targets[column])
             shown = distances[node] <= last

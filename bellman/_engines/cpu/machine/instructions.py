@@ -1,7 +1,7 @@
 """What kernels are written with, beyond Python. It stands for Numba's objects without loading Numba.
 
-Any other name that is imported from here is an intrinsic of `llvm.scalars`, `llvm.vectors` or
-`llvm.arcs`, which document them.
+Any other name that is imported from here is an intrinsic of `scalars`, `vectors`, `arcs` or
+`objects` in `llvm`, which document them.
 """
 
 from __future__ import annotations
@@ -23,8 +23,10 @@ float64: Any = np.float64
 
 
 class Helper:
-    def __init__(self, function: Callable[..., Any], inline: bool = False) -> None:
-        self.function, self.inline = function, inline
+    def __init__(
+        self, function: Callable[..., Any], inline: bool = False, locked: bool = False
+    ) -> None:
+        self.function, self.inline, self.locked = function, inline, locked
 
 
 class Intrinsic:

@@ -49,8 +49,8 @@ def _engine() -> Any:
 
 
 class Kernel(Helper):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
+    def __init__(self, function: Callable[..., Any], locked: bool = False) -> None:
+        super().__init__(function, locked=locked)
         self._loaded: dict[str, Any] = {}
         self.variants: tuple[Any, ...] = ()
 
@@ -93,3 +93,8 @@ class Kernel(Helper):
 def kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls, with arrays, numbers, None and tuples. It releases the GIL."""
     return Kernel(function)
+
+
+def locked_kernel(function: Callable[..., Any]) -> Any:
+    """One that holds the GIL."""
+    return Kernel(function, True)

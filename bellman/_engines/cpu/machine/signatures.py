@@ -12,6 +12,7 @@ PYTHON_SYMBOLS = """
     PyBool_FromLong PyErr_Occurred PyErr_SetString PyEval_RestoreThread PyEval_SaveThread
     PyFloat_AsDouble PyFloat_FromDouble PyLong_AsLongLong PyLong_FromLongLong PyObject_IsTrue
     PyObject_RichCompareBool PyTuple_GetItem PyTuple_New PyTuple_SetItem PyTuple_Size Py_IncRef
+    PyDict_GetItem PyDict_Next PyLong_AsLongLongAndOverflow
 """.split()
 
 

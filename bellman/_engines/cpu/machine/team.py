@@ -51,6 +51,8 @@ class _Pool:
         self._cores: set[int] = set()
 
     def _enrol(self) -> None:
+        if _set_float_mode is not None:
+            _set_float_mode(ctypes.c_void_p(-1))  # the default; XLA's threads would pass on theirs
         self._members.append(threading.get_native_id())
         self._steer(self._members[-1:])
 
@@ -77,6 +79,7 @@ class _Pool:
 _current_core = (
     getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
 )
+_set_float_mode = getattr(ctypes.PyDLL(None), "fesetenv", None) if sys.platform == "linux" else None
 _pool = _Pool()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _Pool.__init__(_pool))
@@ -118,7 +121,13 @@ def in_runs(
     if threads == 1 and count * cost <= _TASK_EDGES:
         work(slice(0, count))
         return
-    step = max(1, min(_TASK_EDGES // max(cost, 1), count // (4 * threads)))
+    step = max(
+        1,
+        min(
+            _TASK_EDGES // max(cost, 1),
+            count // ((4 if count * cost > _TASK_EDGES else 1) * threads),
+        ),
+    )
     step = -(-step // unit) * unit
     tasks = range(0, count, step)
     share(lambda at: work(slice(tasks[at], min(tasks[at] + step, count))), len(tasks), threads)

@@ -11,12 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bellman._core.edges import Edges
+from bellman._core.learned import TOPOLOGY, Slot
 from bellman._engines.cpu import csr
+from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.machine.instructions import add, helper, inlined, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
 
 _SETTLED, _OPEN = -2, -1  # in `hops`: of no interest to the search, and not yet met by it
-_BLOCK = 1024  # edges
+_BLOCK, _EDGES_PER_THREAD = 1024, 1 << 16
+_SCRATCH: Slot[list[tuple[np.ndarray, np.ndarray]]] = Slot(TOPOLOGY)
 
 
 class _Graph(NamedTuple):
@@ -33,40 +36,57 @@ def _reopen(node: int, parents: np.ndarray, hops: np.ndarray) -> None:
         node = parents[uint32(node)]
 
 
-@helper
-def _first_tight(
+@kernel
+def _list_tight(
     graph: _Graph,
     weights: np.ndarray,
     distances: np.ndarray,
-    infinities: np.ndarray,
     upward: bool,
+    first: int,
+    stop: int,
+    tight: np.ndarray,
+) -> int:
+    tails, heads, count = graph.tails, graph.heads, 0
+    for edge in range(uint64(first), uint64(stop)):
+        tight[uint64(count)] = edge
+        count += (
+            add(distances[uint32(tails[edge])], weights[edge], upward)
+            == distances[uint32(heads[edge])]
+        )
+    return count
+
+
+@helper
+def _adopt(
+    graph: _Graph,
+    tight: np.ndarray,
+    distances: np.ndarray,
+    infinities: np.ndarray,
     chosen: np.ndarray,
     parents: np.ndarray,
     hops: np.ndarray,
     tied: np.ndarray,
-    tight: np.ndarray,
+    ties: int,
 ) -> int:
     """Give each node its first tight edge, and list the others; -1 if they are too many."""
-    tails, heads, low, high, ties = graph.tails, graph.heads, infinities[0], infinities[1], 0
-    for first in range(0, len(tails), _BLOCK):
-        count = 0
-        for edge in range(uint64(first), uint64(min(first + _BLOCK, len(tails)))):
-            tight[uint64(count)] = edge
-            count += (
-                add(distances[uint32(tails[edge])], weights[edge], upward)
-                == distances[uint32(heads[edge])]
-            )
-        for at in range(count):
-            found = uint32(tight[at])
-            tail, head = uint32(tails[found]), uint32(heads[found])
-            if low < distances[tail] < high and low < distances[head] < high and hops[head] != 0:
-                if chosen[head] < 0:
-                    chosen[head], parents[head] = found, tail
-                elif 4 * ties >= len(tied):
-                    return -1
-                else:
-                    tied[uint64(ties)] = found
-                    ties += 1
+    low, high = infinities[0], infinities[1]
+    for at in range(len(tight) if ties >= 0 else 0):
+        edge = uint32(tight[at])
+        tail, head = uint32(graph.tails[edge]), uint32(graph.heads[edge])
+        if (
+            (low < distances[tail])
+            & (low < distances[head])
+            & (distances[tail] < high)
+            & (distances[head] < high)
+            & (hops[head] != 0)
+        ):
+            if chosen[head] < 0:
+                chosen[head], parents[head] = edge, tail
+            elif 4 * ties >= len(tied):
+                return -1
+            else:
+                tied[uint64(ties)] = edge
+                ties += 1
     return ties
 
 
@@ -111,7 +131,9 @@ def _choose(
     edges: np.ndarray,
     trees: np.ndarray,
     scratch: np.ndarray,
+    listed: np.ndarray,
 ) -> None:
+    """`listed` is empty, or has the tight edges of the only row."""
     n = rows.shape[1]
     hops, queue, tight = scratch[0, :n], scratch[1, :n], scratch[2]
     for row in range(len(rows)):
@@ -127,9 +149,19 @@ def _choose(
         for root in roots[row]:
             if root >= 0:
                 hops[root] = 0
-        ties = _first_tight(
-            graph, own, distances, infinities, up, chosen, parents, hops, queue, tight
+        ties, m = (
+            _adopt(graph, listed, distances, infinities, chosen, parents, hops, queue, 0),
+            len(own),
         )
+        for first in range(0, 0 if len(listed) else m, _BLOCK):
+            count = (
+                _list_tight(graph, own, distances, up, first, min(first + _BLOCK, m), tight)
+                if ties >= 0
+                else 0
+            )
+            ties = _adopt(
+                graph, tight[:count], distances, infinities, chosen, parents, hops, queue, ties
+            )
         for at in range(ties):
             _reopen(graph.tails[queue[at]], parents, hops)
             _reopen(graph.heads[queue[at]], parents, hops)
@@ -154,18 +186,33 @@ def choose(
     upward: np.ndarray,
     chosen: np.ndarray,
     parents: np.ndarray,
+    threads: int = 1,
+    share: team.Share = team.share,
 ) -> None:
     """Fill `chosen` and `parents` for rows of distances. The weights have one row, or as many."""
     graph = _Graph(edges.tails, edges.heads, csr.positions(edges), max(callers, 1))
-    scratch = np.empty((3, max(edges.num_nodes, _BLOCK)), np.int32)
-    _choose(
-        graph,
-        weights,
-        roots,
-        rows,
-        np.array(infinities, rows.dtype),
-        upward,
-        chosen,
-        parents,
-        scratch,
+    size = max(edges.num_nodes, _BLOCK)
+    spare = edges.learned.keep(_SCRATCH, list)  # fresh pages would cost as much as the work
+    try:
+        scratch, tight = spare.pop()
+    except IndexError:
+        scratch, tight = np.empty((3, size), np.int32), np.empty(edges.count, np.int32)
+    parts = min(threads, edges.count // _EDGES_PER_THREAD) if len(rows) == 1 else 1
+    runs, counts = (
+        [team.split(edges.count, parts, part) for part in range(parts * (parts > 1))],
+        [0] * parts,
     )
+
+    def list_part(part: int) -> None:
+        run = runs[part]
+        counts[part] = _list_tight(
+            graph, weights[0], rows[0], bool(upward[0]), run.start, run.stop, tight[run]
+        )
+
+    share(list_part, len(runs), parts)
+    listed = 0
+    for run, count in zip(runs, counts, strict=False):
+        tight[listed : listed + count], listed = tight[run][:count], listed + count
+    rules = np.array(infinities, rows.dtype), upward
+    _choose(graph, weights, roots, rows, *rules, chosen, parents, scratch, tight[:listed])
+    spare.append((scratch, tight))

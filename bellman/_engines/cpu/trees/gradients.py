@@ -6,6 +6,8 @@ not part of a tree adds nothing.
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from bellman._engines.cpu.machine import team
@@ -63,7 +65,9 @@ def _subtree_sums(
             wanted += own[node] != 0
         if wanted <= _WALKED:  # as with most losses, and every path mask
             for target in range(n):
-                node, steps = target, 0 if own[target] != 0 else n
+                if own[target] == 0:
+                    continue
+                node, steps = target, 0
                 while steps < n and _linked(above[node], chosen[node], n, m):
                     totals[uint32(chosen[node])] += own[target]
                     node, steps = above[node], steps + 1
@@ -125,3 +129,16 @@ def path_sums(
 
     team.in_runs(work, rows, 2 * n, threads, share=share)
     return sums
+
+
+@lru_cache(2)
+def _own_edges(shape: tuple[int, int]) -> np.ndarray:
+    return np.tile(np.arange(shape[1], dtype=np.int32), (shape[0], 1))
+
+
+def node_sums(parents: np.ndarray, values: np.ndarray, down: bool, threads: int) -> np.ndarray:
+    """Either of the above, with each edge known by its head; but roots get nothing of their own."""
+    edges = _own_edges(parents.shape)
+    if down:
+        return path_sums(parents, edges, values, threads)
+    return subtree_sums(parents, edges, values, parents.shape[1], False, threads)

@@ -47,8 +47,12 @@ def _climb(predecessors: np.ndarray, start: int, nodes: np.ndarray) -> int:
 
 def lead_to(predecessors: np.ndarray, node: int) -> np.ndarray:
     """The path from the root to `node`, or the cycle that ends at it."""
-    nodes = np.empty(len(predecessors), np.int32)
-    return nodes[: _climb(predecessors, node, nodes)][::-1].copy()
+    size = 256  # most paths are far shorter than the graph
+    while True:
+        nodes = np.empty(min(size, len(predecessors)), np.int32)
+        if (count := _climb(predecessors, node, nodes)) < size:
+            return nodes[:count][::-1].copy()
+        size *= 16
 
 
 @kernel

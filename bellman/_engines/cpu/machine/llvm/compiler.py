@@ -18,7 +18,7 @@ from numba.extending import lower_builtin, typeof_impl
 
 from bellman._engines.cpu.machine import target
 from bellman._engines.cpu.machine.instructions import Helper, Intrinsic
-from bellman._engines.cpu.machine.llvm import arcs, scalars, vectors
+from bellman._engines.cpu.machine.llvm import arcs, objects, scalars, vectors
 from bellman._engines.cpu.machine.llvm.wrapper import Wrapper, numba_type
 from bellman._engines.cpu.machine.signatures import PYTHON_SYMBOLS, Kind
 
@@ -79,7 +79,7 @@ typeof_impl.register(Helper)(lambda helper, _: _function_type(helper))
 
 @typeof_impl.register(Intrinsic)
 def _intrinsic_type(intrinsic: Intrinsic, _: Any) -> Any:
-    defined = vars(scalars) | vars(vectors) | vars(arcs)
+    defined = vars(scalars) | vars(vectors) | vars(arcs) | vars(objects)
     return _TYPING.resolve_value_type(defined[intrinsic.name])
 
 
@@ -93,7 +93,7 @@ def compile_kernel(kernel: Helper, signature: Kind, name: str) -> bytes:
         compiled = _lowered(kernel, tuple(map(numba_type, signature.members)))
         library = _Library(_TARGET.codegen(), name)
         with _TARGET.push_code_library(library):
-            library.add_ir_module(Wrapper(_TARGET, compiled, signature, name).module)
+            library.add_ir_module(Wrapper(_TARGET, compiled, signature, name, kernel.locked).module)
         library.add_linking_library(compiled.library)
         library.finalize()
         return _assembled(library.module(), name)

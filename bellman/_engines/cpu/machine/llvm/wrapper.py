@@ -32,7 +32,9 @@ def numba_type(kind: Kind) -> Any:
 
 
 class Wrapper:
-    def __init__(self, context: Any, compiled: Any, signature: Kind, name: str) -> None:
+    def __init__(
+        self, context: Any, compiled: Any, signature: Kind, name: str, locked: bool
+    ) -> None:
         self.module, self._context = context.create_module(name), context
         function = ir.Function(self.module, ir.FunctionType(_OBJECT, [_OBJECT] * 2), name)
         self._builder = builder = ir.IRBuilder(function.append_basic_block())
@@ -45,11 +47,12 @@ class Wrapper:
         )
         with builder.if_then(cgutils.is_not_null(builder, self._call("PyErr_Occurred", _OBJECT))):
             builder.ret(_OBJECT(None))
-        thread = self._call("PyEval_SaveThread", _OBJECT)
+        thread = None if locked else self._call("PyEval_SaveThread", _OBJECT)
         status, value = context.call_internal_no_propagate(
             builder, compiled.fndesc, compiled.signature, arguments
         )
-        self._call("PyEval_RestoreThread", ir.VoidType(), thread)
+        if not locked:
+            self._call("PyEval_RestoreThread", ir.VoidType(), thread)
         with builder.if_then(status.is_error):
             message = context.insert_const_string(self.module, f"kernel {name} raised")
             self._call("PyErr_SetString", ir.VoidType(), self._object(_ERROR), message)

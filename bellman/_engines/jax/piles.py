@@ -1,0 +1,250 @@
+"""The rounds of `frontier` in JAX: a round costs what its frontier costs, though every shape is fixed.
+
+Nodes that changed wait in a pile. A round moves the nearest of them to a batch, with a running
+count of their edges, and then relaxes those edges, a short row of them at a time. Each stage is a
+`while_loop` over slices of a fixed size, and the per-node arrays are only gathered from and
+scattered into, in place.
+
+"Nearest" is a quantile of a sample of the pile. With negative edges the whole pile is taken, which
+is Bellman-Ford's order and keeps its O(nm) bound.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bellman._engines.jax.relax import Rules, add, unreached
+
+_SAMPLE = 32
+
+
+class Sizes(NamedTuple):
+    """Slice lengths."""
+
+    nodes: int
+    rows: int
+    offers: int
+
+
+DEVICE_SIZES = Sizes(1 << 14, 1 << 15, 1 << 15)  # every loop test there waits for the host
+
+
+class Rows(NamedTuple):
+    """Node u's edges fill rows `offsets[u]:offsets[u + 1]`; edges that change nothing fill up its last."""
+
+    offsets: Any
+    heads: Any
+    weights: Any
+
+
+class State(NamedTuple):
+    distances: Any
+    predecessors: Any
+    tickets: Any  # not zero for a node in the pile
+    pile: Any
+    waiting: Any  # the pile's length
+    batch: Any
+    firsts: Any  # where each batch node's rows start in the round's count of rows
+    taken: Any  # the batch's length
+    total: Any  # its rows
+    done: Any  # those relaxed so far
+    cursor: Any  # the batch node that the next row belongs to
+    rounds: Any
+    relaxations: Any
+    work: Any
+
+
+def get(array: Array, indices: Array) -> Array:
+    return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def put(array: Array, indices: Array, values: Any, wanted: Array, how: str = "set") -> Array:
+    where = array.at[jnp.where(wanted, indices, len(array))]
+    return getattr(where, how)(values, mode="drop", wrap_negative_indices=False)
+
+
+def _slice(array: Array, start: Array, size: int) -> Array:
+    return lax.dynamic_slice(array, (start,), (size,), allow_negative_indices=False)
+
+
+def running(values: Array) -> tuple[Array, Array]:
+    """The sum before each value, and the sum of all."""
+
+    def in_turn(values: Array) -> tuple[Array, Array]:
+        # On the CPU this becomes one plain loop, three times as fast as `cumsum`.
+        total, before = lax.scan(lambda sum_, value: (sum_ + value, sum_), jnp.int32(0), values)
+        return before, total
+
+    def at_once(values: Array) -> tuple[Array, Array]:
+        sums = jnp.cumsum(values, dtype=jnp.int32)
+        return sums - values, sums[-1]
+
+    return lax.platform_dependent(values.astype(jnp.int32), cpu=in_turn, default=at_once)
+
+
+def lanes(size: int) -> Array:
+    return jnp.arange(size, dtype=jnp.int32)
+
+
+def _threshold(state: State, ordered: Array) -> Array:
+    places = (jnp.arange(_SAMPLE) * state.waiting.astype(jnp.int64)) // _SAMPLE
+    sample = get(state.distances, get(state.pile, places.astype(jnp.int32)))
+    # The more rows the last round's nodes had, the smaller the share of the pile that is taken.
+    share = _SAMPLE * state.taken.astype(jnp.int64) // (state.total.astype(jnp.int64) + 1)
+    rank = jnp.minimum(share * 5 // 8, _SAMPLE).astype(jnp.int32)
+    below = (sample[None, :] < sample[:, None]).sum(1, dtype=jnp.int32)
+    chosen = jnp.where(below <= rank, sample, sample.min()).max()
+    return jnp.where(ordered & (state.waiting > _SAMPLE), chosen, unreached(sample.dtype))
+
+
+def _select(graph: Rows, state: State, ordered: Array, sizes: Sizes) -> State:
+    """Start a round, unless the last one is unfinished."""
+    fresh = state.done >= state.total
+    count, threshold = jnp.where(fresh, state.waiting, 0), _threshold(state, ordered)
+
+    def step(carry: tuple[Array, Array, State]) -> tuple[Array, Array, State]:
+        at, nodes, state = carry
+        present = at + lanes(sizes.nodes) < count
+        near = present & (get(state.distances, nodes) <= threshold)
+        far = present & ~near
+        looked_up = jnp.where(near, nodes, 0)  # the others would only miss the cache
+        degrees = get(graph.offsets, looked_up + near.astype(jnp.int32)) - get(
+            graph.offsets, looked_up
+        )
+        useful = degrees > 0
+        # Two counts share one running sum.
+        both, counts = running(useful.astype(jnp.int32) + (far.astype(jnp.int32) << 16))
+        ranks, far_ranks, taken, kept = both & 0xFFFF, both >> 16, counts & 0xFFFF, counts >> 16
+        before, rows = running(degrees)
+        places = state.taken + ranks
+        pile = put(state.pile, state.waiting + far_ranks, nodes, far)
+        state = state._replace(
+            tickets=put(state.tickets, nodes, 0, near),
+            pile=pile,
+            waiting=state.waiting + kept,
+            batch=put(state.batch, places, nodes, useful),
+            firsts=put(state.firsts, places, state.total + before, useful),
+            taken=state.taken + taken,
+            total=state.total + rows,
+        )
+        return at + sizes.nodes, _slice(pile, at + sizes.nodes, sizes.nodes), state
+
+    counters = ("waiting", "taken", "total", "done", "cursor")
+    state = state._replace(
+        **{name: jnp.where(fresh, 0, getattr(state, name)) for name in counters},
+        rounds=state.rounds + fresh.astype(jnp.int64),
+        work=state.work + count.astype(jnp.int64) + sizes.nodes,
+    )
+    start = jnp.int32(0), state.pile[: sizes.nodes], state
+    return lax.while_loop(lambda carry: carry[0] < count, step, start)[2]
+
+
+def _relax_slice(graph: Rows, state: State, rules: Rules, sizes: Sizes) -> State:
+    """Relax the round's next rows, however they fall among its nodes."""
+    slots, width = lanes(sizes.rows), graph.heads.shape[1]
+    # Batch nodes have rows, so no more of them than of rows can start inside the slice.
+    starts = _slice(state.firsts, state.cursor + 1, sizes.rows) - state.done
+    inside = (state.cursor + 1 + slots < state.taken) & (starts < sizes.rows)
+    marks = put(jnp.zeros(sizes.rows, jnp.int32), starts, 1, inside)
+    owners = state.cursor + running(marks)[0] + marks
+    present = state.done + slots < state.total
+    tails = get(state.batch, owners)
+    rows = get(graph.offsets, tails) + state.done + slots - get(state.firsts, owners)
+    rows = jnp.where(present, rows, 0)
+    heads, origins = get(graph.heads, rows), get(state.distances, tails)
+    upward = get(rules.upward, tails)[:, None] if jnp.ndim(rules.upward) else rules.upward
+    offers = add(origins[:, None], get(graph.weights, rows), upward)
+    better = (present & rules.admit(origins))[:, None] & (offers < get(state.distances, heads))
+    chosen, count = _compact(better)
+
+    def step(carry: tuple[Array, State]) -> tuple[Array, State]:
+        at, state = carry
+        picks = _slice(chosen, at, sizes.offers)
+        picked = (
+            get(tails, picks // width),
+            get(heads.ravel(), picks),
+            get(offers.ravel(), picks),
+        )
+        return at + sizes.offers, _apply(state, at + lanes(sizes.offers) < count, *picked)
+
+    state = lax.while_loop(lambda carry: carry[0] < count, step, (jnp.int32(0), state))[1]
+    relaxed = jnp.minimum(state.total - state.done, sizes.rows)
+    return state._replace(
+        cursor=owners[-1],
+        done=state.done + relaxed,
+        relaxations=state.relaxations + width * relaxed.astype(jnp.int64),
+        work=state.work + width * sizes.rows,
+    )
+
+
+def _compact(mask: Array) -> tuple[Array, Array]:
+    """The flat positions that are set in a matrix of narrow rows, and their number."""
+    columns = lanes(mask.shape[1])
+    words = sum((mask[:, k].astype(jnp.int32) << k for k in range(mask.shape[1])), jnp.int32(0))
+    before, count = running(lax.population_count(words))
+    places = before[:, None] + lax.population_count(words[:, None] & ((1 << columns) - 1)[None, :])
+    return put(
+        jnp.zeros(mask.size, jnp.int32), places.ravel(), lanes(mask.size), mask.ravel()
+    ), count
+
+
+def _apply(state: State, present: Array, tails: Array, heads: Array, offers: Array) -> State:
+    """The scatter-min of `segment_min`, in place; then one winner of each node joins the pile."""
+    better = present & (offers < get(state.distances, heads))
+    distances = put(state.distances, heads, offers, better, "min")
+    won = better & (offers == get(distances, heads))
+    new = won & (get(state.tickets, heads) == 0)
+    numbers = lanes(len(heads)) + 1
+    tickets = put(state.tickets, heads, numbers, new)
+    joins = new & (get(tickets, heads) == numbers)
+    places, count = running(joins)
+    return state._replace(
+        distances=distances,
+        predecessors=put(state.predecessors, heads, tails, won),
+        tickets=tickets,
+        pile=put(state.pile, state.waiting + places, heads, joins),
+        waiting=state.waiting + count,
+    )
+
+
+def trips(
+    graph: Rows, state: State, rules: Rules, ordered: Array, stop: Array, sizes: Sizes
+) -> tuple[State, Array]:
+    def unsettled(state: State) -> Array:
+        return (state.waiting > 0) | (state.done < state.total)
+
+    def trip(state: State) -> State:
+        state = _select(graph, state, ordered, sizes)
+        limit = jnp.maximum(stop, state.work + 1)
+        return lax.while_loop(
+            lambda state: (state.done < state.total) & (state.work < limit),
+            lambda state: _relax_slice(graph, state, rules, sizes),
+            state,
+        )
+
+    state = lax.while_loop(lambda state: unsettled(state) & (state.work < stop), trip, state)
+    return state, unsettled(state)
+
+
+@partial(jax.jit, static_argnames="sizes")
+def begin(distances: Array, pile: Array, waiting: Array, sizes: Sizes) -> State:
+    n, zero, long_zero = len(distances), jnp.int32(0), jnp.int64(0)
+    tickets = put(jnp.zeros(n, jnp.int32), pile, 1, lanes(len(pile)) < waiting)
+    batch = jnp.zeros(n + sizes.rows + 1, jnp.int32)
+    arrays = (distances, jnp.full(n, -1, jnp.int32), tickets, pile, waiting, batch, batch)
+    return State(*arrays, zero, zero, zero, zero, long_zero, long_zero, long_zero)
+
+
+def enqueue(state: State, wanted: Array) -> State:
+    """Put the masked nodes in the pile."""
+    new = wanted & (state.tickets == 0)
+    places, count = running(new)
+    pile = put(state.pile, state.waiting + places, lanes(len(new)), new)
+    return state._replace(
+        tickets=jnp.where(new, 1, state.tickets), pile=pile, waiting=state.waiting + count
+    )
