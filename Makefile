@@ -13,10 +13,13 @@ test: $(VENV)/installed-dev
 test-slow: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 8 -m slow
 
-# Fails at once, rather than fall back to the interpreter, if torch sees no GPU.
-test-gpu: $(VENV)/installed-dev
-	$(BIN)/python -c "import torch; assert torch.cuda.is_available(), 'torch sees no GPU'"
-	TRITON_INTERPRET=0 $(BIN)/pytest -q -m "slow or not slow" -k "triton or jax"
+# In the active environment, whose torch is left as it is. It fails at once if that sees no GPU.
+test-gpu:
+	$(PYTHON) -c "import torch, triton; assert torch.cuda.is_available(), 'torch sees no GPU'"
+	$(PYTHON) -m pip install -q -e ".[test]"
+	TRITON_INTERPRET=0 $(PYTHON) -m pytest -q -m "slow or not slow" -k "triton or jax or device" \
+		tests/engines tests/solving tests/doors; \
+	TRITON_INTERPRET=0 $(PYTHON) -m benchmarks.gpu $$?
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -289,6 +289,7 @@ def all_pairs(
     tracked = (weights.requires_grad and torch.is_grad_enabled()) or soft.transformed(weights)
     if (
         weights.is_cpu
+        and not checks.on_gpu(weights)
         and not tracked
         and most <= _DENSE_UP_TO
         and ((weights >= 0) & (weights < 1e30)).all()

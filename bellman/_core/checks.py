@@ -61,6 +61,9 @@ def vector(values: Any, name: str) -> Any:
         array = values.detach() if on_gpu(values) else to_host(values)
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} must be a flat sequence of numbers: {error}") from None
+    if on_gpu(array) and dtype_name(array) in ("uint16", "uint32", "uint64"):
+        signed = array.long()  # torch has few operations for these
+        array = to_host(array) if (signed < 0).any() else signed
     if array.ndim != 1:
         raise InputError(f"{name} must be one-dimensional, not of shape {tuple(array.shape)}")
     # Silently, NumPy makes floats of large integers, and text of numbers among text.

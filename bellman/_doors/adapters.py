@@ -182,3 +182,18 @@ def from_frame(frame: Any, tail: Any, head: Any, weight: Any, directed: bool) ->
     from bellman._files.read import to_model
 
     return to_model(from_columns(frame, Settings(tail, head, weight), floats=True), directed)
+
+
+def at_home(model: Model, arrays: tuple[np.ndarray, ...]) -> Any:
+    """Host arrays as the kind that the graph was made of."""
+    if model.home == "jax":
+        import jax
+
+        with jax.enable_x64(True):
+            return jax.device_put(arrays, model.edges.device)
+    if model.home == "triton":
+        import torch
+
+        device = next((a.device for a in model.edges.arrays if torch.is_tensor(a)), None)
+        return tuple(torch.as_tensor(array, device=device) for array in arrays)
+    return arrays

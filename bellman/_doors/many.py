@@ -133,8 +133,11 @@ def solve_rows(
         from bellman._engines.jax.sharded import local_devices
 
         devices = local_devices(devices)
-    everywhere = np.arange(model.num_nodes, dtype=np.int32)
-    starts = everywhere if sources is None else model.indices(sources, "source")
+    starts = (
+        np.arange(model.num_nodes, dtype=np.int32)
+        if sources is None
+        else model.indices(sources, "source")
+    )
     wanted = ("predecessors",) if predecessors else ()
     batch = Batch(
         model,

@@ -15,7 +15,7 @@ from bellman._core.errors import InputError
 from bellman._core.labels import Labels
 from bellman._core.model import Model
 from bellman._engines.cpu.trees import walks
-from bellman._solving.answer import Answer
+from bellman._solving.answer import Answer, DeviceAnswer
 from bellman._solving.driver import Outcome, Query, Stats
 from bellman._solving.hops import HopAnswer, Round
 
@@ -56,7 +56,9 @@ def answer_state(answer: Answer) -> State:
         "_query": answer.query._asdict() | {"edges": None},
         "_outcome": outcome._asdict() | {"arithmetic": tuple(outcome.arithmetic)},
         "_stats": asdict(answer.stats),
-        "_tree_edges": vars(answer).get("tree_edges"),
+        "_tree_edges": answer.tree_edges
+        if isinstance(answer, DeviceAnswer)
+        else vars(answer).get("tree_edges"),
     }
     if isinstance(answer, HopAnswer):
         state |= {"_hops": answer.hops, "_rounds": list(map(tuple, answer.rounds))}

@@ -9,7 +9,7 @@ import numpy as np
 
 from bellman._core.errors import Cycle, InputError
 from bellman._core.lazy import cached_property
-from bellman._doors import pickles
+from bellman._doors import adapters, pickles
 from bellman._doors.graph import Graph, model_of
 from bellman._doors.to_frame import to_frame
 from bellman._solving.answer import Answer, cycle_error
@@ -66,6 +66,22 @@ class Result:
         if distance == -math.inf:
             raise cycle_error(model, answer.cycle_before(index))
         return [] if distance == math.inf else model.names(answer.path(index)[0])
+
+    def device_arrays(self) -> tuple[Any, Any, Any]:
+        """`distances`, `predecessors` and `predecessor_edges` where the graph's arrays were.
+
+        They are tensors on its GPU, or JAX arrays, made there with no copy through the host.
+
+        >>> import jax.numpy as jnp
+        >>> graph = Graph.from_edges(jnp.array([0]), jnp.array([1]), jnp.array([-2.5]))
+        >>> solve(graph, 0).device_arrays()[0]
+        Array([ 0. , -2.5], dtype=float32)
+        """
+        answer, model = self._answer, self._answer.model
+        if model.home == answer.stats.backend and (arrays := answer.device_arrays()):
+            return arrays
+        found = answer.floats(), answer.predecessors.copy(), answer.last_edges()
+        return adapters.at_home(model, found)
 
     def to_frame(self, library: str = "polars") -> Any:
         """A `"polars"` or `"pandas"` frame with the columns node, distance and predecessor."""

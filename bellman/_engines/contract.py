@@ -11,6 +11,7 @@ import numpy as np
 
 from bellman._core.arithmetic import Arithmetic
 from bellman._core.edges import Edges
+from bellman._engines.resident import Resident
 
 
 class Task(NamedTuple):
@@ -71,6 +72,10 @@ class Engine(ABC):
 
     def horizon(self) -> Any:
         """The least distance still waiting to be passed on, or None if that is not tracked."""
+        return None
+
+    def resident(self) -> Resident | None:
+        """The state as it is now, if it is on a device that it should not leave unasked."""
         return None
 
     def few_reached(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:

@@ -135,7 +135,7 @@ def choose(
     if not isinstance(backend, str) or backend not in _NEEDS:
         raise InputError(f"unknown backend {backend!r}; choose from auto, {', '.join(_NEEDS)}")
     if obstacle := _obstacle(backend):
-        raise InputError(f"the {backend} backend cannot run: {obstacle}")
+        raise InputError(f"the {backend} backend cannot run: {obstacle}; or pass backend='cpu'")
     offered = _offered(backend, synchronous)
     if devices is not None and backend != "jax":
         raise InputError(f"devices are for the jax backend, not {backend}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -19,20 +20,22 @@ from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.trees import canonical, walks
 from bellman._engines.table import Choice
 from bellman._solving import thin
-from bellman._solving.driver import Driver, Outcome, Query, Stats
+from bellman._solving.driver import Driver, Found, Outcome, Query, Stats, Stayed
 
 
 def answer_query(model: Model, query: Query, choice: Choice, progress: bool = False) -> Answer:
     """Raises for a negative cycle, unless the query marks them."""
     driver = Driver(query, choice, progress)
     outcome = in_callers_terms(model, driver.solve)
+    if isinstance(outcome, Stayed):
+        return DeviceAnswer(model, query, outcome, driver.stats)
     answer = (Answer if outcome.nodes is None else NearAnswer)(model, query, outcome, driver.stats)
     if answer.cycle and not query.mark:
         raise cycle_error(model, answer.cycle)
     return answer
 
 
-def in_callers_terms(model: Model, solve: Callable[[], Outcome]) -> Outcome:
+def in_callers_terms(model: Model, solve: Callable[[], Found]) -> Found:
     try:
         return solve()
     except SumsTooLarge as error:
@@ -120,6 +123,10 @@ class Answer:
         finite = self.outcome.arithmetic.finite(self.stored)
         return np.where(finite, walks.roots(self.outcome.predecessors), np.int32(-1))
 
+    def device_arrays(self) -> tuple[Any, Any, Any] | None:
+        """Distances, predecessors and their edges, if they can be made on the solve's device."""
+        return None
+
     def tree(self, name: str) -> np.ndarray:
         """For a caller that then drops this answer."""
         if name == "predecessors":
@@ -174,6 +181,45 @@ class Answer:
             chosen
             if outcome.limit is None
             else np.where(self.predecessors >= 0, chosen, np.int32(-1))
+        )
+
+
+class DeviceAnswer(Answer):
+    """Its arrays come to the host only when something asks for them there."""
+
+    def __init__(self, model: Model, query: Query, stayed: Stayed, stats: Stats) -> None:
+        self.model, self.query, self.stats, self.cycle = model, query, stats, None
+        self._stayed, self._current = stayed, True
+
+    @cached_property
+    def outcome(self) -> Outcome:  # type: ignore[override]
+        began, outcome = perf_counter(), self._stayed.outcome()
+        self.stats.seconds["transfer"] += perf_counter() - began
+        return outcome
+
+    @cached_property
+    def tree_edges(self) -> np.ndarray:
+        resident = self._stayed.resident
+        return super().tree_edges if resident.chosen is None else resident.download(resident.chosen)
+
+    def _beyond_limit(self) -> bool:
+        """Whether a path may go past the limit and come back."""
+        return self._stayed.limit is not None and self.query.edges.lightest < 0
+
+    def make_canonical(self, share: team.Share = team.share) -> None:
+        callers = max(self.model.num_edges, 1)
+        if self._beyond_limit() or not self._stayed.resident.make_canonical(
+            callers, self._stayed.limit
+        ):
+            self._current = False
+            super().make_canonical(share)
+
+    def device_arrays(self) -> tuple[Any, Any, Any] | None:
+        if self._beyond_limit() or not self._current:
+            return None
+        model = self.model
+        return self._stayed.resident.arrays(
+            self.query.edges, model.num_edges, self._stayed.limit, model.scale
         )
 
 

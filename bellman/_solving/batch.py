@@ -7,6 +7,7 @@ each thread, and all the threads for each query. What the kernels leave undone g
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from bellman._core import checks
 from bellman._core.arithmetic import arithmetic_for
-from bellman._core.edges import Edges
+from bellman._core.edges import Edges, to_host
 from bellman._core.errors import Cycle, InputError
 from bellman._core.model import Model
 from bellman._core.progress import Progress
@@ -91,7 +92,50 @@ def solve_batch(
     devices: Sequence[Any] = (),
     share: team.Share = team.share,
 ) -> Tables:
+    """If `batch.sources` are a GPU's tensor, of nodes or of masks, the tables stay there too."""
+    if type(batch.sources) is not np.ndarray:
+        return _all_on_device(batch, choice)
     return _Solver(batch, choice, devices, share).piece(0, len(batch.sources), progress)
+
+
+def _all_on_device(batch: Batch, choice: Choice) -> Tables:
+    from bellman._solving import on_device
+
+    model, sources, weights = batch[:3]
+    distances, account = weights.new_empty((len(sources), model.num_nodes)), Account(choice, [], [])
+    trees = {
+        name: distances.new_empty(distances.shape, dtype=model.edges.arrays[0].dtype)
+        for name in batch.wanted
+    }
+    for piece in on_device.solve(model, sources, weights, batch.mark, batch.canonical, bool(trees)):
+        account.drivers.append(piece.stats)
+        distances[piece.run] = piece.distances
+        for name, table in trees.items():
+            table[piece.run] = piece.trees[name]
+        for row in piece.left:
+            own = to_host(sources[row])
+            alone = (np.flatnonzero(own) if own.dtype == bool else own).astype(np.int32)[None]
+            with _naming(row if len(weights) > 1 else None):
+                tables = solve_batch(
+                    batch._replace(sources=alone, weights=weights[row % len(weights)][None]), choice
+                )
+            for table, found in zip(
+                (distances, *trees.values()),
+                (tables.distances, *tables.trees.values()),
+                strict=True,
+            ):
+                table[row] = table.new_tensor(found[0])
+    return Tables(sources, distances, trees, None, account)
+
+
+@contextmanager
+def _naming(sample: int | None) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        if sample is not None:
+            error.args = (f"sample {sample}: {error}",)
+        raise
 
 
 def in_pieces(
@@ -227,9 +271,11 @@ class _Solver:
         if done == len(distances):
             return
         first, distances, trees = first + done, distances[done:], _part(trees, slice(done, None))
-        if self._negative:
-            self._shift()
         solved, choices = np.zeros(len(distances), bool), self._choices()
+        if self._device_serves():
+            self._on_device(first, distances, trees, solved)
+        elif self._negative:
+            self._shift()
         if self._tuned:
             self._in_kernels(slice(first, first + len(distances)), distances, trees, solved)
         left, errors = np.flatnonzero(~solved).tolist(), dict[int, ValueError]()
@@ -254,10 +300,25 @@ class _Solver:
 
         self._share(solve_row, len(left), len(choices))
         if errors:
-            error = errors[row := min(errors)]
-            if self._weights is not None:
-                error.args = (f"sample {first + row}: {error}",)
-            raise error
+            with _naming(None if self._weights is None else first + min(errors)):
+                raise errors[min(errors)]
+
+    def _on_device(
+        self, first: int, distances: np.ndarray, trees: Trees, solved: np.ndarray
+    ) -> None:
+        from bellman._solving import on_device
+
+        batch, sources = self._batch, self._batch.sources[first : first + len(distances)]
+        for piece in on_device.solve(
+            self._model, sources, None, batch.mark, batch.canonical, bool(trees)
+        ):
+            self._account.drivers.append(piece.stats)
+            distances[piece.run], solved[piece.run] = to_host(piece.distances), True
+            for name, table in trees.items():
+                table[piece.run] = to_host(piece.trees[name])
+            solved[piece.left] = False
+            if piece.marked is not None and self._cycle is None:
+                solved[piece.marked] = False  # a solve of its own names the cycle
 
     def _by_driver(self, row: int, choice: Choice) -> tuple[np.ndarray, Trees]:
         batch, model, sources = self._batch, self._model, self._batch.sources[row]
@@ -327,21 +388,38 @@ class _Solver:
         self._account.kernels.append((work, perf_counter() - began))
         return done
 
+    def _fits(self) -> bool:
+        """Whether every distance is sure to fit the type that was asked for."""
+        edges = self._model.edges
+        return (
+            self._batch.dtype == np.float64
+            or edges.num_nodes * max(-edges.lightest, edges.heaviest) < _FLOAT32_MAX / 2
+        )
+
+    def _device_serves(self) -> bool:
+        batch, edges = self._batch, self._model.edges
+        whole = batch.cutoff is None and batch.targets is None and not self._model.zones
+        safe = self._fits() and (edges.dtype.kind == "i" or thin.may_sink(edges))
+        return (
+            self._choice[:2] == ("triton", "frontier")
+            and whole
+            and safe
+            and self._weights is None
+            and set(batch.wanted) <= {"predecessors"}
+        )
+
     def _lanes_can_round(self) -> bool:
         batch = self._batch
         whole = batch.cutoff is None and batch.targets is None and not batch.nearest
         return self._tuned and whole and self._model.directed and self._edges.dtype == batch.dtype
 
     def _kernels_serve(self, edges: Edges, count: int) -> bool:
-        batch, own = self._batch, self._model.edges
+        batch = self._batch
         if "origins" in batch.wanted or ("edges" in batch.wanted and not batch.canonical):
             return False
         if self._weights is not None:
             return count > 1 and edges.count <= _WEIGHTED_LANE_EDGES
-        if (
-            batch.dtype != np.float64
-            and own.num_nodes * max(-own.lightest, own.heaviest) > _FLOAT32_MAX / 2
-        ):
+        if not self._fits():
             return False
         if edges.lightest < 0:
             return (
@@ -423,9 +501,12 @@ class _Solver:
                     else np.empty(distances[part].shape, np.int32)
                     for name in ("edges", "predecessors")
                 )
+                # A negative way from another source makes a source no root.
+                beaten = np.take_along_axis(distances[part], sources[part], 1) < 0
+                roots = np.where(beaten, np.int32(-1), sources[part])
                 rules = (-np.inf, np.inf), upward[part.start - run.start :]
                 canonical.choose(
-                    edges, edges.count, own, sources[part], distances[part], *rules, chosen, parents
+                    edges, edges.count, own, roots, distances[part], *rules, chosen, parents
                 )
 
         team.in_runs(

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,12 +20,15 @@ from bellman._core.progress import Progress
 from bellman._engines.contract import Engine, Status, Task
 from bellman._engines.cpu import convert
 from bellman._engines.cpu.trees import walks
+from bellman._engines.resident import Resident
 from bellman._engines.table import Choice
 from bellman._solving import prune
 
+Found = TypeVar("Found")
+
 _TRIP_SECONDS = 0.2
 _FIRST_LIMITED_BUDGET = 1 << 12
-_FIRST_CHECK = 4  # passes over the edges before the first search for a cycle
+FIRST_CHECK = 4  # passes over the edges before the first search for a cycle
 
 
 @dataclass
@@ -88,6 +91,17 @@ class Outcome(NamedTuple):
         return self._replace(distances=distances, predecessors=predecessors, nodes=None)
 
 
+class Stayed(NamedTuple):
+    """An outcome without a cycle that is still on its device."""
+
+    resident: Resident
+    limit: Any
+    cycle = None
+
+    def outcome(self) -> Outcome:
+        return Outcome(*self.resident.on_host(), self.resident.arithmetic, limit=self.limit)
+
+
 class Driver:
     def __init__(
         self,
@@ -110,7 +124,7 @@ class Driver:
         self._limited = query.edges.lightest >= 0 and not query.cutoff is query.targets is None
         self._clock = perf_counter()
 
-    def solve(self) -> Outcome:
+    def solve(self) -> Outcome | Stayed:
         if self.query.nearest and self.query.edges.lightest < 0:
             trial = self._widening(lambda rules: self._solve(rules._replace(upward=False), False))
             if trial.cycle is None:
@@ -121,7 +135,7 @@ class Driver:
         """Run synchronous rounds one by one, calling `record(round, before, after, arithmetic)`."""
         return self._widening(lambda arithmetic: self._solve_hops(arithmetic, hops, record))
 
-    def _widening(self, attempt: Callable[[Arithmetic], Outcome | int]) -> Outcome:
+    def _widening(self, attempt: Callable[[Arithmetic], Found | int]) -> Found:
         """Try 32 bits, then 64. An attempt that fails returns the edge that left the window."""
         edges, starts = self.query.edges, self.query.starts
         self._offset = 0 if starts is None else np.abs(starts).max().item()
@@ -129,21 +143,25 @@ class Driver:
             while True:
                 arithmetic = arithmetic_for(edges, self._offset)
                 outcome = attempt(arithmetic)
-                if isinstance(outcome, Outcome):
+                if not isinstance(outcome, int):
                     return outcome
                 if arithmetic.dtype != np.int32:
                     raise too_large(edges, outcome)
                 widen(edges)
 
-    def _solve(self, arithmetic: Arithmetic, mark: bool) -> Outcome | int:
+    def _solve(self, arithmetic: Arithmetic, mark: bool) -> Outcome | Stayed | int:
         query, edges = self.query, self.query.edges
         cycle = causes = None
-        check_at = _FIRST_CHECK * edges.count + edges.num_nodes if edges.lightest < 0 else 2**62
+        check_at = FIRST_CHECK * edges.count + edges.num_nodes if edges.lightest < 0 else 2**62
         while True:
             engine = self._start(arithmetic, causes)
             settled, loops, check_at = self._converge(engine, arithmetic, mark, check_at)
+            if causes is None and not len(loops) and (resident := engine.resident()):
+                if arithmetic.proven or self._inside(resident.extremes(), arithmetic):
+                    self._close(engine)
+                    return Stayed(resident, self._limit_of(engine))
             # The targets' distances must be read before the engine clears them.
-            limit = self._limit(engine.distances()) if self._limited else None
+            limit = self._limit_of(engine) if self._limited else None
             if self._limited and (few := engine.few_reached()):
                 self._close(engine)
                 outcome = Outcome(few[1], few[2], arithmetic, limit=limit, nodes=few[0])
@@ -205,7 +223,12 @@ class Driver:
                 due = engine.work >= check_at or (looped and not mark)
             if due:
                 check_at = 2 * max(check_at, engine.work)
-                loops = walks.loops(engine.predecessors())
+                resident = engine.resident()
+                loops = (
+                    ()
+                    if resident and not resident.has_loop()
+                    else walks.loops(engine.predecessors())
+                )
                 self._charge("check")
                 if len(loops):
                     return settled, loops, check_at
@@ -298,18 +321,31 @@ class Driver:
         if arithmetic.dtype.kind == "f":
             return True
         deepest = engine.relaxations * self.query.edges.lightest - self._offset
-        return deepest < arithmetic.floor and bool(engine.distances().min() < arithmetic.floor)
+        if deepest >= arithmetic.floor:
+            return False
+        resident = engine.resident()
+        return bool(
+            (resident.extremes() if resident else engine.distances()).min() < arithmetic.floor
+        )
 
-    def _limit(self, distances: np.ndarray) -> Any:
+    def _limit(self, distances: np.ndarray, places: Any = None) -> Any:
         cutoff, targets = self.query.cutoff, self.query.targets
         if targets is None:
             return cutoff
-        farthest = distances[targets].max().item()
+        farthest = distances[targets if places is None else places].max().item()
         return farthest if cutoff is None else min(farthest, cutoff)
+
+    def _limit_of(self, engine: Engine) -> Any:
+        if (targets := self.query.targets) is None:
+            return self.query.cutoff
+        resident = engine.resident()
+        return self._limit(
+            resident.at(targets) if resident else engine.distances()[targets], slice(None)
+        )
 
     def _past_limit(self, engine: Engine) -> bool:
         horizon = engine.horizon()
-        return horizon is not None and horizon > self._limit(engine.distances())
+        return horizon is not None and horizon > self._limit_of(engine)
 
     def _overflow(
         self, distances: np.ndarray, arithmetic: Arithmetic, tails: np.ndarray | None = None

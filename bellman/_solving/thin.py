@@ -15,12 +15,12 @@ _SMALL_SEARCH = 1 << 13  # edges that a heap relaxes in the time that buckets ta
 _FEW_NODES = 1 << 11  # the same, as nodes scanned
 _DENSE = 32  # edges for each node, from which the heap is little of the work
 _MOST_EDGES, _MOST_NEGATIVE_EDGES = 1 << 24, 1 << 15
-_HEAVIEST = {4: 1e38 / rows.SINKING, 8: 1e308 / rows.SINKING}
+HEAVIEST = {4: 1e38 / rows.SINKING, 8: 1e308 / rows.SINKING}
 
 
 def may_sink(edges: Edges) -> bool:
     """Whether float sums stay finite on any path, and round a negative cycle until a kernel gives up."""
-    bound = _HEAVIEST[edges.dtype.itemsize]
+    bound = HEAVIEST[edges.dtype.itemsize]
     return -bound < edges.lightest and edges.heaviest < bound
 
 

@@ -8,10 +8,10 @@ import triton
 import triton.language as tl
 from triton.language import tensor
 
-from .common import lanes, offer_of
+from .common import edges_of_rows, lanes, offer_of
 
 
-@triton.jit(do_not_specialize=["m"])
+@triton.jit(do_not_specialize=["m", "rows", "shift", "edge_shift", "stride"])
 def check_edges(
     tails: tensor,
     heads: tensor,
@@ -22,22 +22,26 @@ def check_edges(
     explained: tensor,
     verdicts: tensor,
     m: tensor,
+    rows: tensor,
+    shift: tensor,
+    edge_shift: tensor,
+    stride: tensor,
     BLOCK: tl.constexpr,
 ) -> None:
     """Count the edges that could still improve, and mark the heads that their edge explains.
 
     It loads nothing that it writes, and every write to `explained` is a 1: no order, nothing stale.
     """
-    edge = lanes(BLOCK)
-    present = edge < m
-    tail = tl.load(tails + edge, mask=present, other=0)
-    head = tl.load(heads + edge, mask=present, other=0)
+    row, edge, present = edges_of_rows(m, rows, edge_shift, BLOCK)
+    own = window + 4 * row
+    tail = (row << shift) + tl.load(tails + edge, mask=present, other=0)
+    head = (row << shift) + tl.load(heads + edge, mask=present, other=0)
     start = tl.load(keys + tail, mask=present, other=0)
-    offer, usable = offer_of(start, weights, edge, window, present)
+    offer, usable = offer_of(start, weights, row.to(tl.int64) * stride + edge, own, present)
     key = tl.load(keys + head, mask=present, other=0)
     parent = tl.load(parents + head, mask=present, other=-1).to(tl.int32)
     # A predecessor that has since sunk below the window is the driver's business.
-    tight = tl.where(usable, offer == key, start < tl.load(window))
+    tight = tl.where(usable, offer == key, start < tl.load(own))
     tl.store(explained + head, 1, mask=present & (parent == tail) & tight)
     tl.store(verdicts + tl.program_id(0), tl.sum((usable & (offer < key)).to(tl.int32), 0))
 

@@ -11,6 +11,18 @@ def lanes(BLOCK: tl.constexpr) -> tensor:
 
 
 @triton.jit
+def edges_of_rows(
+    m: tensor, rows: tensor, edge_shift: tensor, BLOCK: tl.constexpr
+) -> tuple[tensor, tensor, tensor]:
+    """A lane for each edge of each row, in runs of `1 << edge_shift`. Idle lanes are in row 0."""
+    index = lanes(BLOCK)
+    row = index >> edge_shift
+    edge = index - (row << edge_shift)
+    present = (edge < m) & (row < rows)
+    return tl.where(present, row, 0), edge, present
+
+
+@triton.jit
 def reorder(bits: tensor) -> tensor:
     """A float's bits to an integer that sorts as the float does, and back."""
     if bits.dtype == tl.int32:

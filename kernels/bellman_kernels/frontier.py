@@ -10,7 +10,8 @@ can queue many rounds between reads.
 A queue's length and its number of edges share one 64-bit word. One atomic add for each program
 therefore reserves places and a range of edges together, and the queue is born with its prefix sum,
 with no scan kernel. `relax` deals out that range, and finds each edge's node by binary search: a
-hub is shared by as many programs as its edges fill.
+hub is shared by as many programs as its edges fill. The rows of a batch share the queues, so a
+row that has settled costs nothing.
 """
 
 import triton
@@ -68,7 +69,7 @@ def _defer(
         tl.store(pile + first + tl.cumsum(own, 0) - own, node, mask=joins)
 
 
-@triton.jit(do_not_specialize=["n", "number"])
+@triton.jit(do_not_specialize=["n", "number", "shift", "stride"])
 def relax(
     offsets: tensor,
     heads: tensor,
@@ -88,6 +89,8 @@ def relax(
     piled: tensor,
     n: tensor,
     number: tensor,
+    shift: tensor,
+    stride: tensor,
     BLOCK: tl.constexpr,
 ) -> None:
     """Relax every edge of the near queue.
@@ -113,12 +116,15 @@ def relax(
             place += tl.where(tl.load(firsts + place + half) <= slot, half, 0)
             span -= half
         tail = tl.load(queue + place)
-        edge = tl.load(offsets + tail) + (slot - tl.load(firsts + place))
-        offer, mask = offer_of(tl.load(keys + tail), weights, edge, window, present)
-        head = tl.load(heads + edge, mask=mask, other=0)
+        row = tail >> shift
+        edge = tl.load(offsets + (tail - (row << shift))) + (slot - tl.load(firsts + place))
+        weight_at = row.to(tl.int64) * stride + edge
+        offer, mask = offer_of(tl.load(keys + tail), weights, weight_at, window + 4 * row, present)
+        own = tl.load(heads + edge, mask=mask, other=0)
+        head = (row << shift) + own
         won = improve(keys, parents, tickets, tail, head, offer, mask)
-        degree = tl.load(offsets + head + 1, mask=won, other=0) - tl.load(
-            offsets + head, mask=won, other=0
+        degree = tl.load(offsets + own + 1, mask=won, other=0) - tl.load(
+            offsets + own, mask=won, other=0
         )
         near = (degree > 0) & (_distance(offer, weights) <= threshold)
         far = (degree > 0) & ~near
@@ -161,7 +167,7 @@ def plan(control: tensor, bounds: tensor, keys: tensor, weights: tensor) -> None
         tl.store(control + FAR_LEAST, 0x7FFFFFFFFFFFFFFF)
 
 
-@triton.jit(do_not_specialize=["n"])
+@triton.jit(do_not_specialize=["n", "shift"])
 def refill(
     offsets: tensor,
     weights: tensor,
@@ -172,6 +178,7 @@ def refill(
     firsts: tensor,
     piles: tensor,
     n: tensor,
+    shift: tensor,
     BLOCK: tl.constexpr,
 ) -> None:
     """Split the old pile. A node within the previous threshold has been near already: drop it.
@@ -188,7 +195,8 @@ def refill(
         node = tl.load(piles + (1 - side) * n + index, mask=present, other=0)
         key = tl.load(keys + node)
         distance = _distance(key, weights)
-        degree = tl.load(offsets + node + 1) - tl.load(offsets + node)
+        own = node - (node >> shift << shift)
+        degree = tl.load(offsets + own + 1) - tl.load(offsets + own)
         waiting = present & (distance > previous) & (degree > 0)
         far = waiting & (distance > threshold)
         _enqueue(control + NEAR, queue, firsts, node, degree, waiting & ~far)

@@ -84,6 +84,18 @@ def test_rounded_ties_are_those_of_a_canonical_solve(dtype):
         )
 
 
+@pytest.mark.parametrize(
+    "place", [jnp.asarray, lambda weights: spread(weights)], ids=["one", "several"]
+)
+def test_float64_survives_a_thread_with_x64_off(place):
+    weights = np.abs(rows(2048)).astype(np.float64) + 2.0**-40
+    with jax.enable_x64(True):
+        found = jax.jit(jax.vmap(partial(bj.distances, TAILS, HEADS, source=0, num_nodes=N)))(
+            place(weights)
+        )
+    same(found[-1], bellman.solve(build(N, TAILS, HEADS, weights[-1]), 0).distances)
+
+
 def loss(method, weights, source=0):
     found = bj.distances(TAILS, HEADS, weights, source, num_nodes=N, method=method)
     return (jnp.where(jnp.isfinite(found), found, 0) ** 2).sum()

@@ -11,7 +11,7 @@ import triton
 from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 
-from bellman._engines.triton.device import GPU_BLOCK, WARPS
+from bellman._engines.triton.device import GPU_BLOCK, OPTIONS
 
 
 def main(launches, architecture):
@@ -32,9 +32,7 @@ def main(launches, architecture):
         aligned = {
             (at,): [["tt.divisibility", 16]] for at, kind in enumerate(types) if kind[0] == "*"
         }
-        built = triton.compile(
-            ASTSource(kernel, signature, constants, aligned), target, {"num_warps": WARPS}
-        )
+        built = triton.compile(ASTSource(kernel, signature, constants, aligned), target, OPTIONS)
         binary = built.asm["cubin" if nvidia else "hsaco"]
         report = {"size": len(binary)}
         if nvidia:

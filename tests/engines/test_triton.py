@@ -169,7 +169,9 @@ def launches():
         for method in METHODS:
             for dtype in DTYPES:
                 weights = np.array([2**40 if dtype == "int64" else 1], dtype)
-                bellman.solve(build(2, [0], [1], weights), 0, backend="triton", method=method)
+                bellman.solve(
+                    build(2, [0], [1], weights), 0, backend="triton", method=method, canonical=True
+                )
     return list(seen.values())
 
 
@@ -190,7 +192,7 @@ def test_every_kernel_is_launched_and_explains_its_races(launches):
 
 def expected_atomics(name, constants, bits):
     if not name.startswith("relax") or constants.get("SECOND_PASS"):
-        return {"add.u64", "min.s64"} if name == "refill" else set()
+        return {"refill": {"add.u64", "min.s64"}, "offer_ties": {"min.s64"}}.get(name, set())
     tally = {"add.u64"} if name == "relax" else {"add.u64", "max.s64"}
     if name == "relax_packed":
         return tally | {"min.s64"}
@@ -200,7 +202,7 @@ def expected_atomics(name, constants, bits):
 
 @pytest.mark.parametrize("target", ["sm_80", "sm_90", "sm_100", "gfx942"])
 def test_kernels_compile_for_real_gpus(launches, target):
-    code = "import sys, compile_kernels; compile_kernels.main(*sys.argv[1:])"
+    code = "import sys; from engines import compile_kernels; compile_kernels.main(*sys.argv[1:])"
     reports = json.loads(
         python(code, json.dumps([launch[:4] for launch in launches]), target, TRITON_INTERPRET="0")
     )
@@ -210,3 +212,21 @@ def test_kernels_compile_for_real_gpus(launches, target):
             assert report["spilled"] == 0, name
             found = {atomic.replace("add.s", "add.u") for atomic in report["atomics"]}
             assert found == expected_atomics(name, constants, bits), name
+
+
+@interpreted
+@pytest.mark.parametrize("dtype", ["int32", "float64"])
+def test_a_batch_and_its_ties_in_any_order(shuffled, dtype):
+    shuffled(16)
+    rng = np.random.default_rng(12)
+    for kind in ("plain", "shifted", "cyclic"):
+        n, *arrays = random_edges(rng, dtype, kind, most=7)
+        graph, how = build(n, *arrays), {"on_negative_cycle": "mark"}
+        rows = bellman.solve_many(graph, [0, n - 1, 0], backend="triton", **how)
+        assert rows.distances.tolist() == [
+            textbook(n, triples(*arrays), {s: 0}) for s in (0, n - 1, 0)
+        ]
+        ours, cpu = (
+            bellman.solve(graph, 0, backend=b, canonical=True, **how) for b in ("triton", "cpu")
+        )
+        assert np.array_equal(ours.predecessor_edges, cpu.predecessor_edges)

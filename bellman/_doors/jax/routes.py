@@ -75,6 +75,31 @@ def _lower_for_devices(context: Any, *operands: Any, routed: Routed) -> Any:
     return mlir.lower_fun(body)(_unvarying(context), *operands)
 
 
+def _in_halves(routed: Routed, witness: Array, *arrays: Array) -> list[Array]:
+    """float64 crosses as pairs of uint32, since the host's thread may have x64 off and would cut it."""
+
+    def on_host(*given: Any) -> list[np.ndarray]:
+        whole = (
+            a.view(np.float64) if getattr(a, "dtype", None) == np.dtype(np.uint32) else a
+            for a in given
+        )
+        return [
+            np.ascontiguousarray(a).view(np.uint32) if a.dtype == np.float64 else a
+            for a in routed.on_host(*whole)
+        ]
+
+    outputs = tuple(
+        (2 * size, np.uint32) if dtype == np.float64 else (size, dtype)
+        for size, dtype in routed.outputs
+    )
+    with jax.enable_x64(True):
+        halves = (a.view(jnp.uint32) if a.dtype == np.float64 else a for a in arrays)
+        found = _primitive.bind(
+            witness, *halves, routed=routed._replace(on_host=on_host, outputs=outputs)
+        )
+        return [a.view(jnp.float64) if a.dtype == np.uint32 else a for a in found]
+
+
 def _unvarying(context: Any) -> Any:
     """Inside a shard the arguments are plain arrays, and loops need not say what varies."""
     plain = [
@@ -92,6 +117,8 @@ def _lower_for_cpu(context: Any, *operands: Any, routed: Routed) -> Any:
     if not routed.host or module.lowering_parameters.for_export or partly_manual or empty:
         return _lower_for_devices(context, *operands, routed=routed)
 
+    if any(array.dtype == np.float64 for array in context.avals_in):
+        return mlir.lower_fun(partial(_in_halves, routed))(_unvarying(context), *operands)
     skipped = 1 if routed.known is None else 3
 
     def call(*arrays: Any) -> tuple[np.ndarray, ...]:

@@ -165,7 +165,8 @@ def tree_gradient(edge_index: Tensor, edges: Tensor, gradients: Tensor, shared: 
 # The operators that programs, and models that were exported, may name.
 ops.library.define(
     "shortest_paths(Tensor edge_index, Tensor weights, Tensor sources, SymInt num_nodes, "
-    "bool mark, bool padded) -> (Tensor, Tensor)"
+    "bool mark, bool padded) -> (Tensor, Tensor)",
+    tags=[torch.Tag.cudagraph_unsafe] if hasattr(torch.Tag, "cudagraph_unsafe") else [],
 )
 ops.library.define(
     "tree_gradient(Tensor edge_index, Tensor edges, Tensor gradients, bool shared) -> Tensor"

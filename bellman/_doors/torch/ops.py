@@ -5,6 +5,7 @@ On the CPU they use no operation of torch's, whose threads do not survive a fork
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,12 +13,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bellman._core import checks
 from bellman._core.edges import dtype_name, to_host
 from bellman._core.errors import InputError
 from bellman._doors import topologies
 from bellman._doors.questions import choice_for
 from bellman._engines.cpu.machine import openmp
 from bellman._engines.cpu.trees import gradients
+from bellman._engines.table import methods
 from bellman._solving.batch import Batch, solve_batch
 
 library = torch.library.Library("bellman", "FRAGMENT")
@@ -25,19 +28,38 @@ library = torch.library.Library("bellman", "FRAGMENT")
 
 def _operator(function: Callable[..., Any]) -> Any:
     """`torch.library.custom_op`, without the layers of Python that it puts round each call."""
+    # These two wait for words from the device, which a CUDA graph cannot record.
+    unsafe = function.__name__ in ("trees", "checked") and hasattr(torch.Tag, "cudagraph_unsafe")
+    waits = [torch.Tag.cudagraph_unsafe] if unsafe else []
     library.define(
         function.__name__ + torch.library.infer_schema(function, mutates_args=()),
-        tags=[torch.Tag.pt2_compliant_tag],
+        tags=[torch.Tag.pt2_compliant_tag, *waits],
     )
     library.impl(function.__name__, function, "CompositeExplicitAutograd")
     return getattr(torch.ops.bellman, function.__name__).default
+
+
+def _stays(tensor: Tensor) -> bool:
+    """Whether Triton solves for it where it is. Any other device's tensors go by way of the host."""
+    if _on_host(tensor):
+        return False
+    if checks.on_gpu(tensor) and "triton" in dict(methods()):
+        return True
+    warnings.warn(
+        f"without Triton for {tensor.device}, bellman copies to the CPU to solve", stacklevel=1
+    )
+    return False
+
+
+def _on_host(tensor: Tensor) -> bool:
+    return tensor.is_cpu and not checks.on_gpu(tensor)
 
 
 def _local(tensor: Tensor) -> Any:
     """Its own memory as an array, if that is on the host."""
     return (
         np.ascontiguousarray(tensor.detach().numpy())
-        if tensor.is_cpu
+        if _on_host(tensor)
         else tensor.detach().contiguous()
     )
 
@@ -95,30 +117,29 @@ def trees(
 
     If `padded`, a source of -1 is none. Sources may be masks. Trees that are not `wanted` are empty.
     """
-    threads, starts = torch.get_num_threads(), to_host(sources)
-    tails, heads = edge_index.numpy() if edge_index.is_cpu else edge_index
-    model = topologies.recognise(tails, heads, num_nodes, threads, openmp.share)
-    if starts.dtype == bool:
-        starts = topologies.listed(starts)
-    else:
+    threads, stays = torch.get_num_threads(), _stays(weights)
+    ends, rows, starts = (
+        t.detach() if stays else to_host(t) for t in (edge_index, weights, sources)
+    )
+    model = topologies.recognise(ends[0], ends[1], num_nodes, threads, openmp.share)
+    if sources.dtype != torch.bool:
         _check_nodes(starts, num_nodes, "source", -padded)
+    if not stays:
+        starts = (
+            topologies.listed(starts)
+            if sources.dtype == torch.bool
+            else starts.astype(np.int32, order="C")
+        )
     outputs: dict[str, Any] = {
         "dtype": np.dtype(dtype_name(weights)),
         "wanted": ("edges", "predecessors") * wanted,
     }
-    batch = Batch(
-        model,
-        starts.astype(np.int32, order="C"),
-        _local(weights),
-        mark=mark,
-        canonical=wanted,
-        exact=True,
-        **outputs,
-    )
+    rows = rows.contiguous() if stays else np.ascontiguousarray(rows)
+    batch = Batch(model, starts, rows, mark=mark, canonical=wanted, exact=True, **outputs)
     tables = solve_batch(batch, choice_for(model, threads=threads), share=openmp.share)
     both = tables.trees.values() or [np.empty((len(starts), 0), np.int32) for _ in range(2)]
     found, edges, parents = (
-        torch.from_numpy(a).to(weights.device) for a in (tables.distances, *both)
+        torch.as_tensor(a, device=weights.device) for a in (tables.distances, *both)
     )
     return found, edges, parents
 
@@ -185,7 +206,7 @@ def subtree_sums(
 ) -> Tensor:
     """For each edge, the sum of the values of the nodes whose paths use it; one row if `shared`."""
     _check_trees(parents, edges, values, edges.shape)
-    if not values.is_cpu:
+    if not _on_host(values):
         return subtree_sums_by_doubling(parents, edges, values, count, shared)
     arrays = _local(parents), _local(edges), _local(values)
     return torch.from_numpy(
@@ -213,7 +234,7 @@ def _(
 def path_sums(parents: Tensor, edges: Tensor, steps: Tensor) -> Tensor:
     """For each node, the sum over the edges of its path of `steps`, which has 1 or `rows` rows."""
     _check_trees(parents, edges, steps, (1, steps.shape[-1]), (len(edges), steps.shape[-1]))
-    if not steps.is_cpu:
+    if not _on_host(steps):
         return path_sums_by_doubling(parents, edges, steps)
     arrays = _local(parents), _local(edges), _local(steps)
     return torch.from_numpy(gradients.path_sums(*arrays, torch.get_num_threads(), openmp.share))

@@ -7,12 +7,15 @@ from time import perf_counter
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from bellman._core.checks import MAX_COUNT
 from bellman._core.learned import Slot, T
 from bellman._engines.contract import Engine, Task
+from bellman._engines.jax import doubling
 from bellman._engines.jax.relax import Rules
+from bellman._engines.resident import Resident
 
 _SMALLEST = 256
 _shapes: list[tuple[int, int]] = []
@@ -44,6 +47,34 @@ def padded(array: np.ndarray, size: int, fill: Any, dtype: Any) -> np.ndarray:
     return result
 
 
+@jax.jit
+def _has_loop(predecessors: jax.Array) -> jax.Array:
+    return (doubling.climb(predecessors)[0] >= 0).any()
+
+
+class _Arrays(Resident):
+    xp = jnp
+
+    def context(self) -> Any:
+        return jax.enable_x64(True)
+
+    def upload(self, array: Any) -> jax.Array:
+        with self.context():
+            return jax.device_put(array, self.distances.sharding)
+
+    def download(self, array: jax.Array) -> np.ndarray:
+        return np.array(array)
+
+    def cast(self, array: jax.Array, dtype: str) -> jax.Array:
+        return array.astype(dtype)
+
+    def least_by(self, places: jax.Array, values: jax.Array, size: int) -> jax.Array:
+        return jax.ops.segment_min(values, places, size)
+
+    def has_loop(self) -> bool:
+        return bool(_has_loop(self.predecessors))
+
+
 class JaxEngine(Engine):
     """Subclasses keep a `_state` with padded `distances` and `predecessors`.
 
@@ -73,10 +104,16 @@ class JaxEngine(Engine):
         self.upload_seconds += perf_counter() - began
         return arrays
 
-    def _resident(self, slot: Slot[T], build: Callable[[], T], *variant: Any) -> T:
+    def _kept(self, slot: Slot[T], build: Callable[[], T], *variant: Any) -> T:
         """The graph in this engine's layout. It goes to the device once, and stays."""
         task = self._task
         return task.edges.learned.keep(slot, build, (self._home, task.arithmetic.dtype, *variant))
+
+    def resident(self) -> Resident | None:
+        task, state = self._task, self._state
+        if task.edges.device is None or len(state.distances.sharding.device_set) > 1:
+            return None
+        return _Arrays(state.distances, state.predecessors, task.arithmetic, task.edges.num_nodes)
 
     def _download(self, array: jax.Array) -> np.ndarray:
         # A copy, since the state's buffers are given back to JAX on the next trip.

@@ -66,7 +66,7 @@ def _lay_out(task: Task) -> Rows:
 
 class Frontier(JaxEngine):
     def _start(self, task: Task) -> None:
-        self._graph = self._resident(_ROWS, lambda: self._upload(_lay_out(task)))
+        self._graph = self._kept(_ROWS, lambda: self._upload(_lay_out(task)))
         self._sizes = _slice_sizes(self._graph)
         self._advance = _advance_fused if _fuses(self._graph) else _advance
         n = len(self._graph.offsets) - 1

@@ -126,7 +126,7 @@ class Sharded(JaxEngine):
             ids = set(gathered(np.array([device.id for device in devices])).ravel().tolist())
             devices = [device for device in jax.devices() if device.id in ids]
         self._mesh = Mesh(np.array(devices), (_AXIS,))
-        self._graph = self._resident(_SHARDS, self._lay_out, *devices)
+        self._graph = self._kept(_SHARDS, self._lay_out, *devices)
         state = initial_state(task, len(self._graph.degrees) // len(devices))
         self._state, self.exchanges = self._place(
             [(state, np.int64(0))] * len(self._own), PartitionSpec()

@@ -89,7 +89,7 @@ class Sweeps(JaxEngine):
             shape = padded_shape(edges.num_nodes, edges.count)
             return self._upload(edge_list(arrays, *shape, task.arithmetic.dtype))
 
-        self._graph = self._resident(_EDGE_LIST, build)
+        self._graph = self._kept(_EDGE_LIST, build)
         self._state = self._upload(initial_state(task, len(self._graph.degrees)))
 
     def advance(self, budget: int) -> Status:

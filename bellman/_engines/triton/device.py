@@ -15,14 +15,17 @@ import numpy as np
 import torch
 import triton
 
+from bellman._core.edges import Edges
 from bellman._core.errors import InputError, VerificationError
 from bellman._core.learned import LAYOUT, TOPOLOGY, Slot, T
 from bellman._engines.contract import Engine, Status, Task
 from bellman._engines.triton import interpreting
-from bellman_kernels import check, start
+from bellman._engines.triton.trees import Tensors
+from bellman_kernels import check, start, ties
 
 # A GPU wants a few lanes for each thread; the interpreter pays for each program, not each lane.
-GPU_BLOCK, INTERPRETER_BLOCK, WARPS = 256, 16384, 4
+GPU_BLOCK, INTERPRETER_BLOCK = 256, 16384
+OPTIONS = {"num_warps": 4, "enable_fp_fusion": False}  # the two-sum needs each sum rounded
 _GPU_ROUNDS, _INTERPRETER_ROUNDS = 16, 2  # queued between reads by the host
 _interpreter_lock = threading.Lock()  # it keeps the running program in a global
 
@@ -52,22 +55,35 @@ def to_keys(distances: np.ndarray) -> np.ndarray:
     return bits ^ ((bits >> (8 * bits.itemsize - 1)) & np.iinfo(bits.dtype).max)
 
 
+def home_of(edges: Edges) -> torch.device:
+    if interpreting():
+        return torch.device("cpu")
+    theirs = [array.device for array in edges.arrays if torch.is_tensor(array)]
+    return theirs[0] if theirs else torch.device("cuda", torch.cuda.current_device())
+
+
 class TritonEngine(Engine):
     first_budget = 1 << 22
+    rows, shift = 1, 31  # unless it is a batch
 
     def __init__(self, task: Task) -> None:
         self._task, self._interpreted = task, interpreting()
         edges, arithmetic = task.edges, task.arithmetic
-        self.n, self.m = edges.num_nodes, edges.count
+        self.n, self.m = (
+            edges.num_nodes if self.shift == 31 else self.rows << self.shift,
+            edges.count,
+        )
         self._home = self._choose_device()
         self._rounds_at_once = _INTERPRETER_ROUNDS if self._interpreted else _GPU_ROUNDS
-        self.edge_list = self.resident(_EDGE_LIST, self._edge_list)
-        rules = np.array(
-            [arithmetic.floor, arithmetic.ceiling, 0, arithmetic.unreached], arithmetic.dtype
+        self.edge_list = self.kept(_EDGE_LIST, self._edge_list)
+        self.stride = self.m if self.edge_list[2].numel() > self.m else 0
+        window = to_keys(
+            np.array(
+                [arithmetic.floor, arithmetic.ceiling, 0, arithmetic.unreached], arithmetic.dtype
+            )
         )
-        window = to_keys(rules)
         window[2] = arithmetic.upward
-        self.window, self.seeds = self.upload(window), self.upload(task.seeds)
+        self.window = self.upload(window).repeat(self.rows, 1)
         self.keys, self.parents = (
             self.empty(self.n, self.window.dtype),
             self.empty(self.n, torch.int64),
@@ -77,22 +93,31 @@ class TritonEngine(Engine):
         self.labels = (self.keys, self.parents, self.tickets, self.window)
         arrays = (self.keys, self.parents, self.tickets, self.flags, self.next_flags, self.window)
         self.launch(start.initialise, self.n, *arrays, self.n)
-        starts, count = self.upload(to_keys(task.starts)), len(task.seeds)
-        self.launch(
-            start.seed, count, self.keys, self.flags, self.seeds, starts, self._marks(), count
-        )
+        self._seed()
         self._initial = self.keys.clone()
         self._begin()
         self._wait()
 
+    def _seed(self) -> None:
+        task = self._task
+        self.seeds, starts, count = (
+            self.upload(task.seeds),
+            self.upload(to_keys(task.starts)),
+            len(task.seeds),
+        )
+        self.launch(
+            start.seed, count, self.keys, self.flags, self.seeds, starts, self._marks(), count
+        )
+
     def _choose_device(self) -> torch.device:
+        home = home_of(self._task.edges)
         if self._interpreted:
             _announce_interpreter()
-            self.device = "cpu (Triton interpreter)"
-            return torch.device("cpu")
-        theirs = [array.device for array in self._task.edges.arrays if torch.is_tensor(array)]
-        home = theirs[0] if theirs else torch.device("cuda", torch.cuda.current_device())
-        self.device = f"{home} ({torch.cuda.get_device_name(home)})"
+        self.device = (
+            "cpu (Triton interpreter)"
+            if self._interpreted
+            else f"{home} ({torch.cuda.get_device_name(home)})"
+        )
         return home
 
     def _marks(self) -> torch.Tensor:
@@ -122,18 +147,18 @@ class TritonEngine(Engine):
         self.upload_seconds += perf_counter() - began
         return tensor
 
-    def resident(self, slot: Slot[T], build: Callable[[], T]) -> T:
+    def kept(self, slot: Slot[T], build: Callable[[], T]) -> T:
         """A layout of the graph, which goes to the device once and stays."""
         dtype = None if slot.scope == TOPOLOGY else self._task.arithmetic.dtype
         return self._task.edges.learned.keep(slot, build, (self._home, dtype))
 
     def _edge_list(self) -> _Tensors:
         *ends, weights = self._task.edges.arrays
-        ends = list(self.resident(_ENDS, lambda: tuple(map(self.upload, ends))))
+        ends = list(self.kept(_ENDS, lambda: tuple(map(self.upload, ends))))
         return *ends, self.upload(weights).to(getattr(torch, self._task.arithmetic.dtype.name))
 
     def degrees(self) -> torch.Tensor:
-        return self.resident(_DEGREES, lambda: self.edge_list[0].bincount(minlength=self.n).int())
+        return self.kept(_DEGREES, lambda: self.edge_list[0].bincount(minlength=self.n).int())
 
     def csr(self) -> _Tensors:
         """Offsets, heads and weights, sorted on the device."""
@@ -144,8 +169,8 @@ class TritonEngine(Engine):
             offsets = torch.nn.functional.pad(self.degrees().cumsum(0), (1, 0)).int()
             return offsets, heads[order], order
 
-        offsets, by_tail, order = self.resident(_SORTED, sort)
-        return self.resident(_CSR, lambda: (offsets, by_tail, weights[order]))
+        offsets, by_tail, order = self.kept(_SORTED, sort)
+        return self.kept(_CSR, lambda: (offsets, by_tail, weights[..., order]))
 
     def block(self, size: int) -> int:
         if not self._interpreted:
@@ -167,7 +192,7 @@ class TritonEngine(Engine):
                 stack.enter_context(np.errstate(all="ignore"))  # masked lanes compute on junk
             else:
                 stack.enter_context(torch.cuda.device(self._home))
-            kernel[(min(self.programs(size), most),)](*args, **constants, num_warps=WARPS)
+            kernel[(min(self.programs(size), most),)](*args, **constants, **OPTIONS)
 
     def advance(self, budget: int) -> Status:
         stop = self.work + max(budget, 1)
@@ -181,9 +206,10 @@ class TritonEngine(Engine):
 
     def _check(self) -> None:
         explained = self.empty(self.n).zero_()
-        edges, nodes = self.empty(self.programs(self.m)), self.empty(self.programs(self.n))
+        size, shape = self._by_edge()
+        edges, nodes = self.empty(self.programs(size)), self.empty(self.programs(self.n))
         state = (self.keys, self.parents, self.window, explained)
-        self.launch(check.check_edges, self.m, *self.edge_list, *state, edges, self.m)
+        self.launch(check.check_edges, size, *self.edge_list, *state, edges, *shape)
         self.launch(check.check_nodes, self.n, self.keys, self._initial, explained, nodes, self.n)
         loose, unexplained = torch.stack([edges.sum(), nodes.sum()]).tolist()
         if loose or unexplained:
@@ -193,9 +219,54 @@ class TritonEngine(Engine):
                 "this is a fault in the kernel or the hardware, so use another backend"
             )
 
+    def _by_edge(self) -> tuple[int, tuple[int, ...]]:
+        """The lanes of a kernel with one for each edge of each row, and what it needs to find them."""
+        edge_shift = 31 if self.rows == 1 else self.m.bit_length()
+        return ((self.rows - 1) << edge_shift) + self.m, (
+            self.m,
+            self.rows,
+            self.shift,
+            edge_shift,
+            self.stride,
+        )
+
+    def choose(self, callers: int, hops: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """For each node with hops, the tail and the position of its best tight edge."""
+        best, (size, shape) = self.empty(self.n, torch.int64).fill_(2**63 - 1), self._by_edge()
+        self.launch(
+            ties.offer_ties,
+            size,
+            *self.edge_list,
+            self.keys,
+            self.window,
+            hops,
+            best,
+            *shape,
+            callers,
+        )
+        chosen = torch.where(hops > 0, ((best & 0xFFFFFFFF) >> 1) + (best & 1) * callers, self.m)
+        firsts = (
+            torch.arange(self.n, dtype=torch.int32, device=self._home) >> self.shift << self.shift
+        )
+        tails = torch.nn.functional.pad(self.edge_list[0], (0, 1))[chosen] + firsts
+        return torch.where(hops > 0, tails, -1), torch.where(hops > 0, chosen, -1).int()
+
+    def values(self) -> torch.Tensor:
+        """The distances, on the device."""
+        dtype, keys = self._task.arithmetic.dtype, self.keys
+        if dtype.kind == "i":
+            return keys
+        return torch.where(keys < 0, keys ^ torch.iinfo(keys.dtype).max, keys).view(
+            getattr(torch, dtype.name)
+        )
+
+    def resident(self) -> Tensors:
+        found = Tensors(self.values(), self.parents.int(), self._task.arithmetic, self.n)
+        found.choose = self.choose
+        return found
+
     def distances(self) -> np.ndarray:
-        dtype = self._task.arithmetic.dtype
-        return to_keys(self.keys.to("cpu", copy=True).numpy().view(dtype)).view(dtype)
+        return self.values().to("cpu", copy=True).numpy()
 
     def predecessors(self) -> np.ndarray:
         return self.parents.int().cpu().numpy()

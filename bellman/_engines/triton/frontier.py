@@ -20,7 +20,7 @@ _WIDTH: Slot[float] = Slot(WEIGHTS)
 
 class Frontier(TritonEngine):
     def _begin(self) -> None:
-        task, n = self._task, self.n
+        n = self.n
         self._csr = self.csr()
         self._queues = [(self.empty(n), self.empty(n)) for _ in range(2)]
         self._piles, self._number = self.empty(2 * n), 0
@@ -29,24 +29,32 @@ class Frontier(TritonEngine):
             cores = torch.cuda.get_device_properties(self._home).multi_processor_count
             self._most = _PROGRAMS_PER_CORE * cores
         # The sources start in the far pile, and the first plan brings the nearest of them in.
-        usable = task.starts >= task.arithmetic.floor
-        self._piles[: usable.sum()] = self.upload(task.seeds[usable])
+        waiting, least = self._waiting()
+        self._piles[: len(waiting)] = waiting
         control = np.zeros(frontier.CONTROL_SIZE, np.int64)
-        control[frontier.FAR.value] = usable.sum()
-        control[frontier.FAR_LEAST.value] = to_keys(task.starts[usable]).min()
+        control[frontier.FAR.value], control[frontier.FAR_LEAST.value] = len(waiting), least
         self._control = self.upload(control)
-        self._bounds = self.upload(
-            np.array([-math.inf, -math.inf, self.resident(_WIDTH, self._width)])
-        )
+        self._bounds = self.upload(np.array([-math.inf, -math.inf, self.kept(_WIDTH, self._width)]))
         self._turn()
+
+    def _waiting(self) -> tuple[torch.Tensor, int]:
+        """The sources that may relax, and their least key."""
+        task = self._task
+        usable = task.starts >= task.arithmetic.floor
+        return self.upload(task.seeds[usable]), to_keys(task.starts[usable]).min()
 
     def _width(self) -> float:
         """32 x weight / degree, as in cuGraph, but with a median weight to resist outliers."""
         if self._task.edges.lightest < 0:
             return math.inf  # distance order can be exponential; plain rounds cannot
-        sample = self.edge_list[2][:: max(1, self.m // _SAMPLE)].double()
+        weights = self.edge_list[2].flatten()
+        sample = weights[:: max(1, len(weights) // _SAMPLE)].double()
         sample = sample[(sample > 0) & sample.isfinite()]
-        return 32 * float(sample.median()) * self.n / self.m if len(sample) else math.inf
+        return (
+            32 * float(sample.median()) * self._task.edges.num_nodes / self.m
+            if len(sample)
+            else math.inf
+        )
 
     def _turn(self) -> None:
         offsets, _, weights = self._csr
@@ -60,7 +68,7 @@ class Frontier(TritonEngine):
             *self._queues[0],
             self._piles,
         )
-        self.launch(frontier.refill, self.n, *arrays, self.n, most=self._most)
+        self.launch(frontier.refill, self.n, *arrays, self.n, self.shift, most=self._most)
 
     def _run(self, budget: int) -> bool:
         for _ in range(max(1, min(budget // _ROUND_COST, self._rounds_at_once))):
@@ -76,7 +84,8 @@ class Frontier(TritonEngine):
                 *following,
                 *piles,
             )
-            self.launch(frontier.relax, self.m, *arrays, self.n, self._number, most=self._most)
+            numbers = self.n, self._number, self.shift, self.stride
+            self.launch(frontier.relax, self.rows * self.m, *arrays, *numbers, most=self._most)
             self._queues.reverse()
             self._turn()
         control = self._control.tolist()

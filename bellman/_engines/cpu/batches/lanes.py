@@ -257,7 +257,11 @@ def solve(job: rows.Job, run: slice, layout: Layout, upward: np.ndarray) -> int:
     direct = distances.dtype == dtype and not len(job.potentials)
     stored = distances if direct else np.empty(distances.shape, dtype)
     trees = _NO_TREES if job.predecessors is None else job.predecessors[run]
-    bounds = number(arithmetic.floor / rows.SINKING), number(-arithmetic.floor / n)
+    bounds = (
+        ()
+        if job.weights is None
+        else (number(arithmetic.floor / rows.SINKING), number(-arithmetic.floor / n))
+    )
     total, step = 0, len(sources) if job.weights is None else width
     upward.fill(arithmetic.upward)
     for part in (slice(first, first + step) for first in range(0, len(sources), step)):

@@ -1,0 +1,85 @@
+"""The driver's schedule for a batch on a GPU. It decides everything from a few words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bellman._core.arithmetic import arithmetic_for
+from bellman._core.edges import Edges, to_host
+from bellman._core.model import Model
+from bellman._engines.contract import Status
+from bellman._engines.triton import rows
+from bellman._solving import thin
+from bellman._solving.driver import FIRST_CHECK, Stats
+
+_TRIP = 1 << 26  # edges, between chances for Ctrl-C
+
+
+class Piece(NamedTuple):
+    run: slice
+    distances: Any
+    trees: dict[str, Any]
+    left: list[
+        int
+    ]  # rows for a solve of their own: a bad weight, an overflow, or a cycle to report
+    marked: int | None  # the first row with a negative cycle
+    stats: Stats
+
+
+def solve(
+    model: Model, sources: Any, weights: Any, mark: bool, canonical: bool, with_trees: bool
+) -> Iterator[Piece]:
+    """As many rows at a time as fit the device."""
+    size = rows.rows_that_fit(model.edges)
+    for first in range(0, len(sources), size):
+        run, edges = slice(first, first + size), model.edges
+        seeds = rows.as_masks(sources[run], edges)
+        left, upward = seeds.new_zeros(len(seeds)), arithmetic_for(edges).upward
+        if weights is not None:
+            own = weights if len(weights) == 1 else weights[run]
+            edges, plain, upward = rows.weighed(edges, own, thin.HEAVIEST[own.element_size()])
+            left |= ~plain
+        stats = Stats("triton", "frontier")
+        engine, cyclic = _settle(edges, seeds & ~left[:, None], upward, mark, stats)
+        left |= engine.outside() if mark else engine.outside() | cyclic
+        marked = int(cyclic.int().argmax()) + first if mark and cyclic.any() else None
+        undone = (np.flatnonzero(to_host(left)) + first).tolist() if left.any() else []
+        trees = engine.trees(max(model.num_edges, 1), canonical) if with_trees else {}
+        yield Piece(run, engine.floats(10.0 ** (model.scale or 0)), trees, undone, marked, stats)
+
+
+def _settle(
+    edges: Edges, seeds: Any, upward: Any, mark: bool, stats: Stats
+) -> tuple[rows.Rows, Any]:
+    """The settled engine, and which rows have a negative cycle."""
+    negative, unbounded = edges.lightest < 0, seeds.new_zeros(seeds.shape)
+    check_at = len(seeds) * (FIRST_CHECK * edges.count + edges.num_nodes) if negative else 2**62
+    while True:
+        engine, settled, loops = (
+            rows.Rows(edges, arithmetic_for(edges), seeds, upward, unbounded),
+            False,
+            None,
+        )
+        while not settled and loops is None:
+            settled = engine.advance(min(_TRIP, check_at - engine.work)) is Status.SETTLED
+            if negative and (settled or engine.work >= check_at):
+                check_at = 2 * max(check_at, engine.work)
+                loops = found if (found := engine.rootless()).any() else None
+        stats.device, stats.rounds, stats.relaxations = (
+            engine.device,
+            stats.rounds + engine.rounds,
+            stats.relaxations + engine.relaxations,
+        )
+        if loops is None:
+            return engine, unbounded.any(1)
+        # Start again with what is unbounded out of the way; unless it is to be marked, the whole row.
+        if mark:
+            spread = engine.reached_from(loops)
+            while spread.advance(_TRIP) is not Status.SETTLED:
+                pass
+            unbounded |= spread.reached()
+        else:
+            unbounded |= loops.any(1, keepdim=True)
