@@ -1,6 +1,6 @@
 """Measure bellman beside its peers, or repeat the papers' study.
 
-python scripts/benchmark.py --quick            about two minutes
+python scripts/benchmark.py --quick            a few minutes
 python scripts/benchmark.py --data DIR         everything; DIR holds the public graphs
 python scripts/benchmark.py roads.gr           only your own files
 python scripts/benchmark.py --study            the papers' experiments

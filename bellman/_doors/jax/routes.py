@@ -14,8 +14,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax._src import callback
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
+
+# Says which of several devices call the host. A JAX without it gets the `lax` body there.
+_placement: Any = getattr(callback, "_callback_op_sharding", None)
 
 
 class Routed(NamedTuple):
@@ -114,7 +118,9 @@ def _lower_for_cpu(context: Any, *operands: Any, routed: Routed) -> Any:
     axes = module.axis_context
     partly_manual = hasattr(axes, "manual_axes") and axes.manual_axes != set(axes.mesh.axis_names)
     empty = any(0 in output.shape[:-1] for output in context.avals_out)
-    if not routed.host or module.lowering_parameters.for_export or partly_manual or empty:
+    alone = getattr(axes, "num_devices", None) == 1
+    placed = alone or (_placement is not None and not partly_manual)
+    if not routed.host or module.lowering_parameters.for_export or not placed or empty:
         return _lower_for_devices(context, *operands, routed=routed)
 
     if any(array.dtype == np.float64 for array in context.avals_in):
@@ -126,24 +132,19 @@ def _lower_for_cpu(context: Any, *operands: Any, routed: Routed) -> Any:
         given = [np.array(a, copy=None, ndmin=rank) for a in arrays]
         return tuple(routed.on_host(*[routed.known] * (skipped - 1), *given, *routed.settings))
 
-    if (
-        getattr(axes, "num_devices", None) == 1
-    ):  # this way the arrays come as they are, with no copy
-        context = context.replace(avals_in=context.avals_in[skipped:])
-        plain = context.avals_in, context.avals_out
-        return mlir.emit_python_callback(
-            context,
-            call,
-            None,
-            operands[skipped:],
-            *plain,
-            has_side_effect=False,
-            returns_token=False,
-        )[0]
-    shapes = tuple(jax.ShapeDtypeStruct(output.shape, output.dtype) for output in context.avals_out)
-    return mlir.lower_fun(lambda *arrays: jax.pure_callback(call, shapes, *arrays[skipped:]))(
-        _unvarying(context), *operands
-    )
+    # Not `pure_callback`: it copies large arguments on XLA's threads, which may all be waiting for it.
+    context = context.replace(avals_in=context.avals_in[skipped:])
+    return mlir.emit_python_callback(
+        context,
+        call,
+        None,
+        operands[skipped:],
+        context.avals_in,
+        context.avals_out,
+        has_side_effect=False,
+        returns_token=False,
+        sharding=None if alone else _placement(axes, None, context.avals_out),
+    )[0]
 
 
 @partial(jax.jit, static_argnames="routed")
