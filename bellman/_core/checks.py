@@ -58,7 +58,7 @@ def vector(values: Any, name: str) -> Any:
     if getattr(values, "mask", None) is not None and np.ma.is_masked(values):
         raise InputError(f"edge {int(np.argmax(values.mask))}: {name} is masked there")
     try:
-        array = values.detach() if on_gpu(values) else to_host(values)
+        array: Any = values.detach() if on_gpu(values) else to_host(values)
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} must be a flat sequence of numbers: {error}") from None
     if on_gpu(array) and dtype_name(array) in ("uint16", "uint32", "uint64"):

@@ -96,7 +96,7 @@ class Stayed(NamedTuple):
 
     resident: Resident
     limit: Any
-    cycle = None
+    cycle: None = None
 
     def outcome(self) -> Outcome:
         return Outcome(*self.resident.on_host(), self.resident.arithmetic, limit=self.limit)

@@ -37,7 +37,8 @@ def solve(
     for first in range(0, len(sources), size):
         run, edges = slice(first, first + size), model.edges
         seeds = rows.as_masks(sources[run], edges)
-        left, upward = seeds.new_zeros(len(seeds)), arithmetic_for(edges).upward
+        left = seeds.new_zeros(len(seeds))
+        upward: Any = arithmetic_for(edges).upward  # or one for each row
         if weights is not None:
             own = weights if len(weights) == 1 else weights[run]
             edges, plain, upward = rows.weighed(edges, own, thin.HEAVIEST[own.element_size()])

@@ -118,9 +118,8 @@ def trees(
     If `padded`, a source of -1 is none. Sources may be masks. Trees that are not `wanted` are empty.
     """
     threads, stays = torch.get_num_threads(), _stays(weights)
-    ends, rows, starts = (
-        t.detach() if stays else to_host(t) for t in (edge_index, weights, sources)
-    )
+    given: list[Any] = [t.detach() if stays else to_host(t) for t in (edge_index, weights, sources)]
+    ends, rows, starts = given
     model = topologies.recognise(ends[0], ends[1], num_nodes, threads, openmp.share)
     if sources.dtype != torch.bool:
         _check_nodes(starts, num_nodes, "source", -padded)
