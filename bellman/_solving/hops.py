@@ -6,12 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bellman._core import checks
 from bellman._core.arithmetic import Arithmetic
+from bellman._core.edges import Edges
 from bellman._core.lazy import cached_property
 from bellman._core.model import Model
 from bellman._engines.cpu.trees import walks
+from bellman._engines.table import Choice
 from bellman._solving.answer import Answer, in_callers_terms
-from bellman._solving.driver import Driver
+from bellman._solving.driver import Driver, Outcome
+
+_KEPT = 4  # improvements for each node and edge, beyond which the rounds are forgotten
 
 
 class Round(NamedTuple):
@@ -22,19 +27,72 @@ class Round(NamedTuple):
     distances: np.ndarray
 
 
+class _Trail:
+    """Each walk's last edge and first node so far, and the rounds while they are few."""
+
+    def __init__(self, edges: Edges, most: float) -> None:
+        self._tails, self._most = edges.tails, most
+        self.last = np.full(edges.num_nodes, -1, np.int32)
+        self.origins = np.arange(edges.num_nodes, dtype=np.int32)
+        self.improvements = 0
+        self.rounds: list[Round] | None = []
+
+    def add(self, step: Round) -> None:
+        self.last[step.nodes] = step.edges
+        self.origins[step.nodes] = self.origins[self._tails[step.edges]]
+        self.improvements += len(step.nodes)
+        if self.rounds is not None and self.improvements <= self._most:
+            self.rounds.append(step)
+        else:
+            self.rounds = None
+
+
+def _run(driver: Driver, hops: int, most: float) -> tuple[Outcome, _Trail]:
+    edges = driver.query.edges
+    trail = _Trail(edges, most)
+
+    def record(number: int, before: np.ndarray, after: np.ndarray, arithmetic: Arithmetic) -> None:
+        nonlocal trail
+        if not number:  # wider arithmetic starts again from round 0
+            trail = _Trail(edges, most)
+        chosen = np.full(edges.num_nodes, -1, np.int32)
+        arrays = (edges.tails, edges.heads, edges.weights, before, after)
+        walks.round_edges(*arrays, arithmetic.finite(before), arithmetic.upward, chosen)
+        nodes = np.flatnonzero(chosen >= 0).astype(np.int32)
+        trail.add(Round(nodes, chosen[nodes], after[nodes]))
+
+    return driver.solve_hops(hops, record), trail
+
+
 class HopAnswer(Answer):
     """`predecessors` holds only each walk's last step; `path` has the whole walk."""
 
     hops: int
-    rounds: list[Round]
+    choice: Choice
+
+    @cached_property
+    def rounds(self) -> list[Round]:
+        """Round a negative cycle they take hops x nodes, so then they are run again when needed."""
+        if self.trail.rounds is not None:
+            return self.trail.rounds
+        size = self.trail.improvements * (8 + self.stored.itemsize)
+        checks.require_memory(size, f"the walks of {self.hops:,} hops", "; lower max_hops")
+        return _run(Driver(self.query, self.choice, False), self.hops, np.inf)[1].rounds or []
+
+    @cached_property
+    def trail(self) -> _Trail:
+        """A pickle has only the rounds."""
+        trail = _Trail(self.query.edges, 0)
+        for step in self.rounds:
+            trail.add(step)
+        return trail
+
+    def _where_reached(self, values: np.ndarray) -> np.ndarray:
+        return np.where(self.stored == self.outcome.arithmetic.unreached, np.int32(-1), values)
 
     @cached_property
     def tree_edges(self) -> np.ndarray:
-        chosen = np.full(self.model.num_nodes, -1, np.int32)
-        for step in self.rounds:
-            chosen[step.nodes] = step.edges
-        chosen[self.stored == self.outcome.arithmetic.unreached] = -1
-        return chosen
+        return self._where_reached(self.trail.last)
 
     @cached_property
     def predecessors(self) -> np.ndarray:
@@ -43,11 +101,7 @@ class HopAnswer(Answer):
         return tails
 
     def origins(self) -> np.ndarray:
-        origins = np.arange(self.model.num_nodes, dtype=np.int32)
-        for step in self.rounds:
-            origins[step.nodes] = origins[self.query.edges.tails[step.edges]]
-        origins[self.stored == self.outcome.arithmetic.unreached] = -1
-        return origins
+        return self._where_reached(self.trail.origins)
 
     def path(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         nodes, distances = [index], []
@@ -62,21 +116,8 @@ class HopAnswer(Answer):
 
 
 def within_hops(model: Model, driver: Driver, hops: int) -> HopAnswer:
-    edges, rounds = driver.query.edges, list[Round]()
-
-    def record(number: int, before: np.ndarray, after: np.ndarray, arithmetic: Arithmetic) -> None:
-        chosen = np.full(edges.num_nodes, -1, np.int32)
-        arrays = (edges.tails, edges.heads, edges.weights, before, after)
-        walks.round_edges(*arrays, arithmetic.finite(before), arithmetic.upward, chosen)
-        nodes = np.flatnonzero(chosen >= 0).astype(np.int32)
-        # Wider arithmetic starts again from round 0.
-        rounds[number:] = [Round(nodes, chosen[nodes], after[nodes])]
-
-    answer = HopAnswer(
-        model,
-        driver.query,
-        in_callers_terms(model, lambda: driver.solve_hops(hops, record)),
-        driver.stats,
-    )
-    answer.hops, answer.rounds = hops, rounds
+    most = _KEPT * (model.num_nodes + driver.query.edges.count)
+    outcome, trail = in_callers_terms(model, lambda: _run(driver, hops, most))
+    answer = HopAnswer(model, driver.query, outcome, driver.stats)
+    answer.hops, answer.choice, answer.trail = hops, driver.choice, trail
     return answer

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import pickle
+import tracemalloc
 from decimal import Decimal
 
 import numpy as np
@@ -185,3 +187,26 @@ def test_rows_in_lanes_and_after_the_lanes_give_up(monkeypatch, weights, in_lane
                 if node == source
                 else row[tree[node]] + weight[tree[node], node] == row[node]
             )
+
+
+def test_hops_round_negative_cycles_keep_their_rounds_only_for_paths():
+    rng, n, hops = np.random.default_rng(0), 2000, 400
+    tails, heads, weights = *rng.integers(0, n, (2, 4 * n)), rng.integers(-5, 10, 4 * n)
+    graph = bellman.Graph.from_edges(tails, heads, weights, num_nodes=n)
+    bellman.solve(graph, [0, 1], max_hops=2)
+    tracemalloc.start()
+    result = bellman.solve(graph, [0, 1], max_hops=hops)
+    distances, predecessors, origins = result.distances, result.predecessors, result.origins
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3 * hops * n  # the rounds would take 12 bytes for each
+
+    lightest = np.full((n, n), np.inf)
+    np.minimum.at(lightest, (tails, heads), weights)
+    for each in (result, pickle.loads(pickle.dumps(result))):
+        assert np.array_equal(each.predecessors, predecessors)
+        for node in np.flatnonzero(np.isfinite(distances))[:20].tolist():
+            walk = each.path_to(node)
+            assert hops // 2 < len(walk) <= hops + 1
+            assert (walk[0], walk[-2]) == (origins[node], predecessors[node])
+            assert lightest[walk[:-1], walk[1:]].sum() == distances[node]
