@@ -52,16 +52,21 @@ def solve_many(
            [inf,  0., -1.]])
     """
     model = model_of(graph)
-    how: dict[str, Any] = dict(
-        backend=backend,
-        method=method,
-        threads=threads,
-        devices=devices,
-        targets=targets,
-        cutoff=cutoff,
-    )
     return next(
-        solve_rows(model, sources, on_negative_cycle, dtype, predecessors, progress=progress, **how)
+        solve_rows(
+            model,
+            sources,
+            on_negative_cycle,
+            dtype,
+            predecessors,
+            progress=progress,
+            devices=devices,
+            targets=targets,
+            cutoff=cutoff,
+            backend=backend,
+            method=method,
+            threads=threads,
+        )
     )
 
 
@@ -97,17 +102,22 @@ def solve_chunks(
     [[0, 1], [2]]
     """
     model = model_of(graph)
-    how: dict[str, Any] = dict(
-        backend=backend,
-        method=method,
-        threads=threads,
+    size = max(1, 2**24 // max(model.num_nodes, 1)) if chunk_size is None else chunk_size
+    size = whole_number(size, "chunk_size", 1)
+    return solve_rows(
+        model,
+        sources,
+        on_negative_cycle,
+        dtype,
+        predecessors,
+        size=size,
         devices=devices,
         targets=targets,
         cutoff=cutoff,
+        backend=backend,
+        method=method,
+        threads=threads,
     )
-    size = max(1, 2**24 // max(model.num_nodes, 1)) if chunk_size is None else chunk_size
-    size = whole_number(size, "chunk_size", 1)
-    return solve_rows(model, sources, on_negative_cycle, dtype, predecessors, size=size, **how)
 
 
 def solve_rows(
