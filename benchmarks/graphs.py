@@ -250,3 +250,28 @@ def image(side: int) -> np.ndarray:
 
     smooth = gaussian_filter(_rng(17).normal(size=(side, side)), 5)
     return np.exp(smooth / smooth.std())
+
+
+def hilly(side: int) -> Arrays:
+    """Road, plus the climb over smooth terrain, with 70% of a descent regained."""
+    from scipy.ndimage import gaussian_filter
+
+    graph, smooth = road(side, 10), gaussian_filter(_rng(18).normal(size=(side, side)), 20)
+    height = (smooth * (10 / np.diff(smooth).std())).ravel()
+    climb = height[graph.heads] - height[graph.tails]
+    energy = graph.weights + np.ceil(np.where(climb > 0, climb, 0.7 * climb)).astype(np.int32)
+    return graph._replace(weights=energy)
+
+
+def acyclic(n: int) -> Arrays:
+    """A longest path: five edges from each task to those up to a thousand places on."""
+    rng, tails = _rng(19), np.repeat(np.arange(n), 5)
+    heads = tails + rng.integers(1, 1000, len(tails))
+    tails, heads = tails[heads < n], heads[heads < n]
+    return shuffled(_made(n, tails, heads, rng.integers(-99, 0, len(tails)), 0))
+
+
+def whole(graph: Arrays, heaviest: int = 1000) -> Arrays:
+    """Float weights as integers up to `heaviest`."""
+    weights = np.ceil(graph.weights * (heaviest / graph.weights.max()))
+    return graph._replace(weights=weights.astype(np.int32))

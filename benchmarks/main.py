@@ -20,7 +20,7 @@ from absl import app, flags
 import bellman
 from bellman._files.destination import replacing
 
-from . import chart, harness, jobs, report, single, solvers, study, training, workloads
+from . import chart, harness, jobs, price, report, single, solvers, study, training, workloads
 from .plan import Plan
 
 _ROOT = Path(__file__).resolve().parent.parent
@@ -28,7 +28,7 @@ _SECTIONS = {
     section.__name__: section
     for section in (
         *(single.positive, single.weights, single.negative, single.files, single.cycles),
-        *(single.worst, single.small, single.busy),
+        *(price.price, single.worst, single.small, single.busy),
         *(jobs.jobs, jobs.sweep),
         *(workloads.many, training.learning, workloads.command, workloads.scale, workloads.parts),
     )
@@ -38,6 +38,7 @@ _STUDY = flags.DEFINE_boolean("study", False, "repeat the papers' experiments")
 _DATA = flags.DEFINE_string("data", os.environ.get("BELLMAN_DATA"), "the folder of public graphs")
 _ONLY = flags.DEFINE_list("only", None, f"measure only these again: {','.join(_SECTIONS)}")
 _PEERS = flags.DEFINE_list("peers", list(solvers.PEERS), "the libraries to compare with")
+_NATIVE = flags.DEFINE_list("native", [], "shared libraries of C++ peers, named GAP, GOR or BFCT")
 _LIMIT = flags.DEFINE_float("limit", None, "seconds that a peer may take to prepare, and to solve")
 _OUTPUT = flags.DEFINE_string("output", "build", "the folder for the results and the plot")
 _DOCS = flags.DEFINE_boolean("docs", False, "write to docs/results, and update the pages")
@@ -69,6 +70,9 @@ def _measure(plan: Plan, path: Path) -> None:
 def main(arguments: list[str]) -> None:
     if unknown := {*(_ONLY.value or ())} - {*_SECTIONS} or {*_PEERS.value} - {*solvers.PEERS}:
         raise app.UsageError(f"unknown section or peer: {', '.join(sorted(unknown))}", 2)
+    native = {Path(path).stem: path for path in _NATIVE.value}
+    if unknown := {*native} - {*price.WITHOUT, *price.WITH}:
+        raise app.UsageError(f"no native peer is named {', '.join(sorted(unknown))}", 2)
     for chatty in ("bellman.compile", "jax"):
         logging.getLogger(chatty).setLevel(logging.WARNING)
     folder = _ROOT / "docs" / "results" if _DOCS.value else Path(_OUTPUT.value)
@@ -78,10 +82,8 @@ def main(arguments: list[str]) -> None:
     data = Path(_DATA.value) if _DATA.value else None
     try:
         if _RUN.value:
-            _measure(
-                Plan(_QUICK.value, data, limit, _PEERS.value, list(map(Path, arguments[1:]))),
-                path,
-            )
+            files = list(map(Path, arguments[1:]))
+            _measure(Plan(_QUICK.value, data, limit, _PEERS.value, files, native), path)
         results = json.loads(path.read_text())
     except (bellman.InputError, OSError) as error:
         raise app.UsageError(str(error), 2) from None

@@ -24,6 +24,7 @@ class Plan:
     limit: float
     peers: list[str]
     files: list[Path]
+    native: dict[str, str] = field(default_factory=dict)  # shared libraries, by the peer's name
     gpu: bool = False
     _made: dict[str, Arrays] = field(default_factory=dict)
 

@@ -174,6 +174,51 @@ def _ratio(record: Record, above: str, below: str) -> str:
     return times(seconds(record, above) / seconds(record, below))
 
 
+def _native(records: Record) -> Rows:
+    rows = [["graph", "edges", "first solve against SciPy", "repeat against GAP"]]
+    rows[0] += ["negative: first solve", "GOR", "BFCT", "first against the better", "repeat"]
+    leads = []
+    for name, record in records.items():
+        plain, race = record.get("positive", {"solvers": {}}), record["negative"]
+        firsts, repeats = (
+            min(
+                filter(None, (speedup(race, peer, kinds=(kind,)) for peer in ("GOR", "BFCT"))),
+                default=None,
+            )
+            for kind in ("first", "repeat")
+        )
+        leads += [firsts] if firsts and name != "acyclic" else []
+        cells = [times(speedup(plain, "scipy", kinds=("first",))), times(speedup(plain, "GAP"))]
+        cells += [ms(race["solvers"]["bellman"], "first")]
+        cells += [ms(race["solvers"].get(peer), "repeat") for peer in ("GOR", "BFCT")]
+        lead = f"**{times(firsts)}**" if firsts else ""
+        rows.append([name, f"{record['edges']:,}", *cells, lead, times(repeats)])
+    if leads:
+        rows.append(
+            [
+                "geometric mean, without acyclic",
+                *[""] * 6,
+                f"**{times(geometric_mean(leads))}**",
+                "",
+            ]
+        )
+    return rows
+
+
+def _price(records: Record) -> Rows:
+    pairs = {
+        "shifted": ("shifted", "plain"),
+        "shifted, as floats": ("shifted floats", "floats"),
+        "with `verify`": ("plain, verified", "plain"),
+        "shifted, with `verify`": ("shifted, verified", "shifted"),
+        "`max_hops=20`": ("20 hops", "plain"),
+    }
+    return _simple(
+        ["graph", "a repeat", *pairs],
+        lambda r: [ms(r, "plain"), *(_ratio(r, *pair) for pair in pairs.values())],
+    )({name: record["repeats"] for name, record in records.items() if "repeats" in record})
+
+
 _VERSUS = _simple(
     ["work", "bellman", "against", "its time", "ratio"],
     lambda r: [
@@ -190,6 +235,8 @@ TABLES: dict[str, tuple[str, Callable[[Record], Rows]]] = {
     "backends": ("positive", _backends),
     "weights": ("weights", _against_scipy),
     "negative": ("negative", _negative),
+    "native": ("price", _native),
+    "price": ("price", _price),
     "files": ("files", _against_scipy),
     "files, first solve": ("files", _negative),
     "cycles": (

@@ -108,8 +108,7 @@ def cycles(plan: Plan) -> Section:
             for kind, shape in kinds.items()
             for far in (False, True)
         }
-        if name != "road":
-            shapes["one long, leading outward"] = (1, long, False, True)
+        shapes["one long, leading outward"] = (1, long, False, True)
         for kind, shape in shapes.items():
             planted = graphs.with_cycles(graph, source, *shape)
             works = {

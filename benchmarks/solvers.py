@@ -6,6 +6,7 @@ function that gives the distances afterwards.
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -125,6 +126,27 @@ def edsger(graph: Arrays) -> Solve:
     def solve(source: int) -> Answer:
         found = built.run(source, path_tracking=True, return_inf=True)
         return lambda: np.pad(found, (0, graph.num_nodes - len(found)), constant_values=np.inf)
+
+    return solve
+
+
+def native(path: str, graph: Arrays) -> Solve:
+    """A shared library with the C functions that docs/benchmarks.md lists."""
+    library = ctypes.CDLL(path)
+    library.prepare.restype = ctypes.c_void_p
+    arrays = [np.ascontiguousarray(column, np.int32) for column in graph[1:4]]
+    sizes = map(ctypes.c_int64, (graph.num_nodes, len(graph.tails)))
+    handle = ctypes.c_void_p(library.prepare(*sizes, *(array.ctypes for array in arrays)))
+    if hasattr(library, "tune"):
+        library.tune(handle, ctypes.c_int64(int(np.bincount(graph.tails).argmax())))
+
+    def distances() -> np.ndarray:
+        library.distances(handle, (found := np.empty(graph.num_nodes)).ctypes)
+        return found
+
+    def solve(source: int) -> Answer:
+        library.solve(handle, ctypes.c_int64(source))
+        return distances
 
     return solve
 

@@ -27,10 +27,10 @@ def backend(request):
 def eager_teams(monkeypatch):
     """Send even small graphs through buckets and threads."""
     from bellman._engines.cpu import papers
-    from bellman._engines.cpu.tuned import frontier
+    from bellman._engines.cpu.tuned import frontier, stages
 
     monkeypatch.setattr(frontier, "SMALL", 0)
-    monkeypatch.setattr(frontier, "EDGES_PER_THREAD", 1)
+    monkeypatch.setattr(stages, "EDGES_PER_THREAD", 1)
     monkeypatch.setattr(papers, "_SMALL", 0)
 
 

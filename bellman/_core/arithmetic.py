@@ -145,8 +145,10 @@ def too_large(edges: Edges, edge: int) -> SumsTooLarge:
 
 @lru_cache(16)
 def window(arithmetic: Arithmetic, cutoff: Any = None) -> np.ndarray:
-    """For kernels: floor, ceiling, `unbounded`, `unreached`, and the last value to pass on."""
+    """For kernels: floor, ceiling, `unbounded`, `unreached`, the last key and distance to pass on."""
     dtype = arithmetic.dtype
     last = _LARGEST[dtype] if dtype.kind == "f" else arithmetic.ceiling - 1
-    last = last if cutoff is None else max(min(last, cutoff), arithmetic.floor)
-    return np.array([*arithmetic[1:3], arithmetic.unbounded, arithmetic.unreached, last], dtype)
+    key = last if cutoff is None else max(min(last, cutoff), arithmetic.floor)
+    return np.array(
+        [*arithmetic[1:3], arithmetic.unbounded, arithmetic.unreached, key, last], dtype
+    )

@@ -69,7 +69,7 @@ class Edges:
         return array
 
     def take(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.tails[positions], self.heads[positions], self.weights[positions]
+        return self.tails.take(positions), self.heads.take(positions), self.weights.take(positions)
 
     def reweighted_by(self, weights: Any, lightest: float, heaviest: float) -> Edges:
         arrays = (*self.arrays[:2], weights)

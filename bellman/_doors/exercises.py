@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bellman._core.arithmetic import arithmetic_for
+from bellman._core.arithmetic import arithmetic_for, window
 from bellman._core.edges import SortedEdges
 from bellman._core.model import Model, from_arrays
 from bellman._doors.graph import Graph, model_of, read
@@ -18,8 +18,8 @@ from bellman._doors.many import solve_many
 from bellman._doors.solve import solve
 from bellman._engines.cpu import convert, csr, dicts, matrices
 from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.trees import gradients
-from bellman._engines.cpu.tuned import components, frontier, piles, pruning, stepping
+from bellman._engines.cpu.trees import gradients, walks
+from bellman._engines.cpu.tuned import components, depth_first, pruning, stages, stepping
 from bellman._engines.table import choose
 from bellman._solving.batch import Batch, close_tables, solve_batch
 
@@ -57,16 +57,30 @@ def _one_source(graph: Graph, heavy: np.ndarray) -> None:
         csr.weighted(edges, arithmetic.dtype),
         np.zeros(graph.num_nodes, arithmetic.dtype),
     )
-    # These wait for large graphs, for threads, or for JAX.
-    components.topological_order(by_tail, False)
+    # These wait for large graphs, for threads, for hard cases, or for JAX.
+    components.topological_order(by_tail)
     pruning.prune(edges, arithmetic, 0, 1)
     csr.fill_rows(*by_tail, 1, np.empty(edges.count, np.int32), np.empty(edges.count, stored.dtype))
     convert.extremes(stored, stored[0], stored[0])
-    space: piles.Workspace = frontier.take_workspace(edges, stored.dtype, 1)
-    stepping.begin(space, np.empty(0, np.int32), stored, 1.0, np.zeros(5, stored.dtype), False)
-    stepping.disband(space, stored, np.empty(len(stored), np.int32))
-    stepping.waiting(space, stored, np.empty(len(stored), np.int32))
+    none, tree, rules = np.empty(0, np.int32), np.empty(len(stored), np.int32), window(arithmetic)
+    space = stages.take_workspace(edges, stored.dtype, 1)
+    stepping.begin(space, none, stored, 1.0, rules, False)
+    for layout in (by_tail, csr.scannable(edges, stored.dtype)):
+        stepping.disband(space, layout, stored, tree)
+    stepping.waiting(space, stored, tree)
     stepping.horizon(space)
+    depth_first.run(by_tail, stored, tree, depth_first.allocate(1, none), 0, rules, False, False, 1)
+    walks.round_edges(*edges.arrays, stored, stored, stored > 0, False, tree)
+
+
+def _negative(heavy: np.ndarray) -> None:
+    """A ring is solved by lifts, from its second solve on; a path is swept."""
+    ids = np.arange(_NODES)
+    weights = np.where(ids % 2, heavy, -heavy)
+    for heads in ((ids + 1) % _NODES, ids + 1):
+        graph = Graph.from_edges(ids, heads, weights)
+        for cutoff in (None, None, 0):
+            solve(graph, 0, cutoff=cutoff, progress=False).predecessors  # noqa: B018
 
 
 def _many_sources(graph: Graph, heavy: np.ndarray) -> None:
@@ -123,7 +137,8 @@ def exercise(dtype: np.dtype) -> None:
         for n, ordered in product((8, 300, _NODES), (False, True)):
             _one_source(graph := _ring(n, heavy, ordered), heavy)
             _many_sources(graph, heavy)
-        solve(_ring(1 << 17, heavy, True), 0, canonical=True, threads=2, progress=False)
+        solve(_ring(1 << 19, heavy, False), 0, canonical=True, threads=2, progress=False)
+        _negative(heavy)
         _streamed(heavy)
     if dtype.kind == "f":
         _learning(dtype)

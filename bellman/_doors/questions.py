@@ -15,8 +15,8 @@ from bellman._core.edges import dtype_name
 from bellman._core.errors import InputError
 from bellman._core.model import Model
 from bellman._engines.table import Choice, choose
-from bellman._solving.answer import Answer, answer_query, from_everywhere
-from bellman._solving.driver import Driver, Query
+from bellman._solving.answer import Answer, answer_query
+from bellman._solving.driver import Driver, Query, from_everywhere
 from bellman._solving.hops import within_hops
 
 

@@ -14,6 +14,14 @@ from bellman._core.edges import Edges
 from bellman._engines.resident import Resident
 
 
+class Lifts(NamedTuple):
+    """Potentials, negated: an engine may take nodes in the order of distance plus lift."""
+
+    values: np.ndarray  # none negative, in the type of the distances
+    greatest: Any
+    exact: bool  # no edge lowers that sum, not even by rounding: so no cycle is negative
+
+
 class Task(NamedTuple):
     """Relax `edges`, starting with the distinct nodes `seeds` at the distances `starts`."""
 
@@ -26,6 +34,7 @@ class Task(NamedTuple):
     options: Mapping[str, Any]
     limited: bool = False  # it may stop early, so an engine should not pay for every node
     cutoff: Any = None  # if limited: nodes beyond it need not be passed on
+    lifts: Lifts | None = None  # the cutoff and the horizon then count them in
 
     @property
     def least_rounds(self) -> int:
@@ -38,6 +47,15 @@ class Task(NamedTuple):
         distances.fill(self.arithmetic.unreached)
         distances.put(self.seeds, self.starts)
         return distances
+
+
+class Step(NamedTuple):
+    """The nodes that a synchronous round improved, in ascending order, with the edge and the distance."""
+
+    nodes: np.ndarray
+    edges: np.ndarray
+    distances: np.ndarray
+    overflowed: int = -1  # an edge whose sum the type did not hold
 
 
 class Status(enum.Enum):
@@ -58,6 +76,8 @@ class Engine(ABC):
     rounds = 0
     relaxations = 0
     work = 0  # in the budget's unit: edges looked at, whether or not they were relaxed
+    lists_steps = False  # each `advance` is one synchronous round, and sets `step`
+    step: Step
     upload_seconds = 0.0  # of the time that starting took
 
     @abstractmethod

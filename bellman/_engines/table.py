@@ -19,12 +19,13 @@ class _Row(NamedTuple):
     engine: str  # module:class
     options: tuple[str, ...] = ()
     synchronous: bool = False  # a round reads only the last round's distances
+    for_hops: str = ""  # an engine whose rounds are so, if this one's are not
 
 
 _SCHEDULED = ("schedule", "chunk")
 _SWEEPS, _TRITON = "cpu.papers:Sweeps", "triton.rounds:"
 TABLE = {
-    ("cpu", "frontier"): _Row("cpu.tuned.frontier:Frontier"),
+    ("cpu", "frontier"): _Row("cpu.tuned.frontier:Frontier", for_hops="cpu.hops:Hops"),
     ("cpu", "basic"): _Row(_SWEEPS, (*_SCHEDULED, "all_rounds")),
     ("cpu", "two_flag"): _Row(_SWEEPS, _SCHEDULED),
     ("cpu", "node"): _Row(_SWEEPS, _SCHEDULED),
@@ -101,7 +102,8 @@ def _load(engine: str) -> Callable[[Task], Engine]:
 
 @cache
 def _offered(backend: str, synchronous: bool) -> list[str]:
-    return [m for (b, m), row in TABLE.items() if b == backend and row.synchronous >= synchronous]
+    rows = {method: row for (own, method), row in TABLE.items() if own == backend}
+    return [m for m, row in rows.items() if not synchronous or row.synchronous or row.for_hops]
 
 
 def thread_count(threads: int | None) -> int:
@@ -145,7 +147,8 @@ def choose(
         )
     parted = devices is not None or engines is not None
     offered = ["two_flag"] if parted else offered
-    method = offered[0] if method == "auto" else method
+    if method == "auto":
+        method = "private" if synchronous and options and "private" in offered else offered[0]
     if method not in offered:
         use = " for max_hops" if synchronous else " for edges in parts" if parted else ""
         raise InputError(
@@ -161,7 +164,7 @@ def choose(
             whole_number(value, name, 1)
         elif value not in _CHOICES[name]:
             raise InputError(f"{name} must be one of {_CHOICES[name]}, not {value!r}")
-    engine = row.engine
+    engine = (synchronous and row.for_hops) or row.engine
     if parted:
         engine = engines[backend] if engines else _PARTED["shared"]["jax"]
         options |= {"devices": devices, "synchronous": synchronous}

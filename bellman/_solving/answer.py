@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bellman._core.arithmetic import SumsTooLarge
+from bellman._core.arithmetic import SumsTooLarge, arithmetic_for
 from bellman._core.edges import Edges
 from bellman._core.errors import Cycle, InputError, NegativeCycleError
 from bellman._core.lazy import cached_property
@@ -18,9 +18,18 @@ from bellman._core.units import unscaled
 from bellman._engines.cpu import convert
 from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.trees import canonical, walks
-from bellman._engines.table import Choice
-from bellman._solving import thin
-from bellman._solving.driver import Driver, Found, Outcome, Query, Stats, Stayed
+from bellman._engines.table import Choice, choose
+from bellman._solving import potentials, thin
+from bellman._solving.driver import (
+    Driver,
+    Found,
+    Outcome,
+    Query,
+    Stats,
+    Stayed,
+    find_lifts,
+    from_everywhere,
+)
 
 
 def answer_query(model: Model, query: Query, choice: Choice, progress: bool = False) -> Answer:
@@ -41,10 +50,6 @@ def in_callers_terms(model: Model, solve: Callable[[], Found]) -> Found:
     except SumsTooLarge as error:
         edge, weight = error.edge % model.num_edges, unscaled(error.weight, model.scale)
         raise InputError(*SumsTooLarge(edge, weight, error.dtype).args) from None
-
-
-def from_everywhere(edges: Edges) -> Query:
-    return Query(edges, np.arange(edges.num_nodes, dtype=np.int32))
 
 
 def any_cycle(model: Model, choice: Choice, progress: bool = False) -> Cycle | None:
@@ -108,7 +113,7 @@ class Answer:
 
     @cached_property
     def tree_edges(self) -> np.ndarray:
-        return walks.edges_into(self.query.edges, self.predecessors)
+        return walks.edges_into(self.query.edges, self.predecessors, self.stats.threads)
 
     def last_edges(self) -> np.ndarray:
         """As positions among the caller's edges."""
@@ -122,6 +127,15 @@ class Answer:
     def origins(self) -> np.ndarray:
         finite = self.outcome.arithmetic.finite(self.stored)
         return np.where(finite, walks.roots(self.outcome.predecessors), np.int32(-1))
+
+    def lifts(self) -> np.ndarray | None:
+        """What justified an early stop among negative edges; found again if this was pickled."""
+        edges = self.query.edges
+        if edges.form != "whole":
+            return None
+        find_lifts(edges, choose("cpu"))
+        found = potentials.lifts(edges, arithmetic_for(edges))
+        return found and found.values
 
     def device_arrays(self) -> tuple[Any, Any, Any] | None:
         """Distances, predecessors and their edges, if they can be made on the solve's device."""
@@ -177,6 +191,8 @@ class Answer:
             self.stats.threads,
             share,
         )
+        if outcome.limit is not None and edges.lightest < 0:
+            outcome.predecessors[:] = self.predecessors  # among unfinished nodes they could loop
         self.tree_edges = (
             chosen
             if outcome.limit is None
@@ -253,8 +269,10 @@ class NearAnswer(Answer):
         if "outcome" in vars(self):  # its tree may have been made canonical
             return super().predecessors
         above = self._few.predecessors
-        shown = (above >= 0) & (self._within != self._few.arithmetic.unreached)
-        return self._spread(np.where(shown, self._nodes[above], np.int32(-1)), -1)
+        shown = self._within != self._few.arithmetic.unreached
+        if self.query.edges.lightest < 0:
+            walks.add_ancestors(above, shown)
+        return self._spread(np.where(shown & (above >= 0), self._nodes[above], np.int32(-1)), -1)
 
     def origins(self) -> np.ndarray:
         if "outcome" in vars(self):

@@ -467,6 +467,7 @@ class _Solver:
         if (
             weights is None
             and batch.cutoff is None
+            and edges.lightest >= 0
             and len(sources) >= _PROBED_FROM
             and prune.undecided(edges)
         ):

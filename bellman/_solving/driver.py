@@ -14,15 +14,22 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from bellman._core.arithmetic import Arithmetic, arithmetic_for, overflowing, too_large, widen
+from bellman._core.arithmetic import (
+    Arithmetic,
+    SumsTooLarge,
+    arithmetic_for,
+    overflowing,
+    too_large,
+    widen,
+)
 from bellman._core.edges import Edges
 from bellman._core.progress import Progress
-from bellman._engines.contract import Engine, Status, Task
+from bellman._engines.contract import Engine, Lifts, Status, Step, Task
 from bellman._engines.cpu import convert
 from bellman._engines.cpu.trees import walks
 from bellman._engines.resident import Resident
 from bellman._engines.table import Choice
-from bellman._solving import prune
+from bellman._solving import potentials, prune
 
 Found = TypeVar("Found")
 
@@ -102,6 +109,21 @@ class Stayed(NamedTuple):
         return Outcome(*self.resident.on_host(), self.resident.arithmetic, limit=self.limit)
 
 
+def from_everywhere(edges: Edges) -> Query:
+    return Query(edges, np.arange(edges.num_nodes, dtype=np.int32))
+
+
+def find_lifts(edges: Edges, choice: Choice) -> None:
+    def solve() -> tuple[np.ndarray, np.ndarray] | None:
+        try:
+            outcome = Driver(from_everywhere(edges), choice, False).solve(lifting=False)
+        except SumsTooLarge:
+            return None
+        return outcome[:2] if isinstance(outcome, Outcome) and outcome.cycle is None else None
+
+    potentials.keep(edges, solve)
+
+
 class Driver:
     def __init__(
         self,
@@ -120,19 +142,27 @@ class Driver:
             and choice.backend != "triton"  # its graphs need not be on the host
             and query.starts is None  # they could make floats round by more than was allowed for
         )
-        # With negative edges a far node can still lead back inside the limit.
-        self._limited = query.edges.lightest >= 0 and not query.cutoff is query.targets is None
+        self._liftable = (
+            query.edges.lightest < 0 and choice[:2] == ("cpu", "frontier") and not watcher
+        )
+        self._lifts: Lifts | None = None
+        self._limited = False  # it may stop early
+        self._risky = True  # it may meet a negative cycle
         self._clock = perf_counter()
 
-    def solve(self) -> Outcome | Stayed:
+    def solve(self, lifting: bool = True) -> Outcome | Stayed:
+        if lifting and self._liftable and potentials.due(self.query.edges):
+            find_lifts(self.query.edges, self.choice)
+            self._charge("prepare")
         if self.query.nearest and self.query.edges.lightest < 0:
             trial = self._widening(lambda rules: self._solve(rules._replace(upward=False), False))
             if trial.cycle is None:
                 return trial
         return self._widening(lambda arithmetic: self._solve(arithmetic, self.query.mark))
 
-    def solve_hops(self, hops: int, record: Callable[..., None]) -> Outcome:
-        """Run synchronous rounds one by one, calling `record(round, before, after, arithmetic)`."""
+    def solve_hops(self, hops: int, record: Callable[[int, Step], None]) -> Outcome:
+        """Run synchronous rounds one by one, calling `record(round, step)`."""
+        self._prunes = False  # a heavy edge may save hops
         return self._widening(lambda arithmetic: self._solve_hops(arithmetic, hops, record))
 
     def _widening(self, attempt: Callable[[Arithmetic], Found | int]) -> Found:
@@ -152,7 +182,12 @@ class Driver:
     def _solve(self, arithmetic: Arithmetic, mark: bool) -> Outcome | Stayed | int:
         query, edges = self.query, self.query.edges
         cycle = causes = None
-        check_at = FIRST_CHECK * edges.count + edges.num_nodes if edges.lightest < 0 else 2**62
+        self._lifts = potentials.lifts(edges, arithmetic) if self._liftable else None
+        if self._lifts and arithmetic.dtype.kind == "f" and not arithmetic.upward:
+            self._lifts = self._lifts._replace(exact=False)  # rounding down can invent a cycle
+        self._limited = not query.cutoff is query.targets is None and self._may_stop(arithmetic)
+        self._risky = edges.lightest < 0 and not self._safe(arithmetic)
+        check_at = FIRST_CHECK * edges.count + edges.num_nodes if self._risky else 2**62
         while True:
             engine = self._start(arithmetic, causes)
             settled, loops, check_at = self._converge(engine, arithmetic, mark, check_at)
@@ -162,7 +197,12 @@ class Driver:
                     return Stayed(resident, self._limit_of(engine))
             # The targets' distances must be read before the engine clears them.
             limit = self._limit_of(engine) if self._limited else None
-            if self._limited and (few := engine.few_reached()):
+            if (
+                self._limited
+                and not len(loops)
+                and causes is None
+                and (few := engine.few_reached())
+            ):
                 self._close(engine)
                 outcome = Outcome(few[1], few[2], arithmetic, limit=limit, nodes=few[0])
                 if arithmetic.proven or not settled or self._inside(few[1], arithmetic):
@@ -191,7 +231,9 @@ class Driver:
                     continue
             edge = self._overflow(distances, arithmetic) if settled else None
             limit = self._limit(distances)
-            if self._prunes and settled and prune.undecided(edges):
+            if self._liftable and cycle is None:
+                potentials.note_solve(edges)
+            if self._prunes and settled and cycle is None and prune.undecided(edges):
                 if engine.relaxations > edges.count // 2:
                     prune.learn(edges, arithmetic, distances)
             self._charge("check")
@@ -199,12 +241,23 @@ class Driver:
                 return edge
             return Outcome(distances, predecessors, arithmetic, cycle, causes, limit)
 
+    def _may_stop(self, arithmetic: Arithmetic) -> bool:
+        """With negative edges a far node can lead back inside the limit, by as much as its lift."""
+        if self.query.edges.lightest >= 0:
+            return True
+        return self._safe(arithmetic) and (arithmetic.dtype.kind != "f" or arithmetic.proven)
+
+    def _safe(self, arithmetic: Arithmetic) -> bool:
+        """Whether the lifts prove that no predecessors loop, and no distance sinks out of the window."""
+        lifts = self._lifts
+        return (
+            lifts is not None and lifts.exact and arithmetic.floor <= -lifts.greatest - self._offset
+        )
+
     def _converge(
         self, engine: Engine, arithmetic: Arithmetic, mark: bool, check_at: int
     ) -> tuple[bool, Any, int]:
         """Advance until the engine settles, cycles show, or the limit is passed."""
-        query = self.query
-        negative = query.edges.lightest < 0
         limited = self._limited
         budget = min(engine.first_budget, _FIRST_LIMITED_BUDGET if limited else 2**62)
         looped = False
@@ -218,7 +271,7 @@ class Driver:
             looped |= status is Status.LOOPED
             if settled:
                 # A cycle can also come to rest: frozen, sunk below the window, or rounded away.
-                due = looped or (negative and self._may_rest(engine, arithmetic))
+                due = looped or (self._risky and self._may_rest(engine, arithmetic))
             else:
                 due = engine.work >= check_at or (looped and not mark)
             if due:
@@ -241,24 +294,34 @@ class Driver:
             self._report(engine, arithmetic)
 
     def _solve_hops(
-        self, arithmetic: Arithmetic, hops: int, record: Callable[..., None]
+        self, arithmetic: Arithmetic, hops: int, record: Callable[[int, Step], None]
     ) -> Outcome | int:
         engine = self._start(arithmetic, None)
-        after = engine.distances().copy()
+        before = None if engine.lists_steps else engine.distances().copy()
         for number in range(hops):
-            before, status = after, engine.advance(1)
-            after = engine.distances().copy()
+            status = engine.advance(1)
+            if before is None:
+                step = engine.step
+            else:
+                step = self._step_between(before, before := engine.distances().copy(), arithmetic)
             self._charge("solve")
-            edge = self._overflow(after, arithmetic._replace(proven=False), before)
-            if edge is not None:
-                return edge
-            record(number, before, after, arithmetic)
+            if step.overflowed >= 0:
+                return step.overflowed
+            record(number, step)
             self._charge("check")
             if status is Status.SETTLED:
                 break
             self._report(engine, arithmetic)
         distances, predecessors = self._finish(engine)
         return Outcome(distances, predecessors, arithmetic, limit=self._limit(distances))
+
+    def _step_between(self, before: np.ndarray, after: np.ndarray, arithmetic: Arithmetic) -> Step:
+        edges, chosen = self.query.edges, np.full(len(after), -1, np.int32)
+        overflowed = self._overflow(after, arithmetic._replace(proven=False), before)
+        arrays = (edges.tails, edges.heads, edges.weights, before, after)
+        walks.round_edges(*arrays, arithmetic.finite(before), arithmetic.upward, chosen)
+        nodes = np.flatnonzero(chosen >= 0).astype(np.int32)
+        return Step(nodes, chosen[nodes], after[nodes], -1 if overflowed is None else overflowed)
 
     def _start(self, arithmetic: Arithmetic, causes: np.ndarray | None) -> Engine:
         query, choice = self.query, self.choice
@@ -284,7 +347,8 @@ class Driver:
             choice.threads,
             choice.options,
             self._limited,
-            query.cutoff if self._limited else None,
+            potentials.reach(query.cutoff, self._lifts) if self._limited else None,
+            self._lifts,
         )
         engine = choice.engine(task)
         self._charge("prepare")
@@ -345,7 +409,9 @@ class Driver:
 
     def _past_limit(self, engine: Engine) -> bool:
         horizon = engine.horizon()
-        return horizon is not None and horizon > self._limit_of(engine)
+        return horizon is not None and horizon > potentials.reach(
+            self._limit_of(engine), self._lifts
+        )
 
     def _overflow(
         self, distances: np.ndarray, arithmetic: Arithmetic, tails: np.ndarray | None = None

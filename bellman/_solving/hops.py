@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bellman._core import checks
-from bellman._core.arithmetic import Arithmetic
 from bellman._core.edges import Edges
 from bellman._core.lazy import cached_property
 from bellman._core.model import Model
-from bellman._engines.cpu.trees import walks
+from bellman._engines.contract import Step
 from bellman._engines.table import Choice
 from bellman._solving.answer import Answer, in_callers_terms
 from bellman._solving.driver import Driver, Outcome
@@ -51,15 +50,11 @@ def _run(driver: Driver, hops: int, most: float) -> tuple[Outcome, _Trail]:
     edges = driver.query.edges
     trail = _Trail(edges, most)
 
-    def record(number: int, before: np.ndarray, after: np.ndarray, arithmetic: Arithmetic) -> None:
+    def record(number: int, step: Step) -> None:
         nonlocal trail
-        if not number:  # wider arithmetic starts again from round 0
+        if not number and trail.improvements:  # wider arithmetic starts again from round 0
             trail = _Trail(edges, most)
-        chosen = np.full(edges.num_nodes, -1, np.int32)
-        arrays = (edges.tails, edges.heads, edges.weights, before, after)
-        walks.round_edges(*arrays, arithmetic.finite(before), arithmetic.upward, chosen)
-        nodes = np.flatnonzero(chosen >= 0).astype(np.int32)
-        trail.add(Round(nodes, chosen[nodes], after[nodes]))
+        trail.add(Round(*step[:3]))
 
     return driver.solve_hops(hops, record), trail
 

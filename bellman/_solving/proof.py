@@ -2,6 +2,8 @@
 
 Finite distances are right if no edge can improve one, and a tree of exactly tight edges leads to
 each from a source. A distance is -inf if a source reaches a negative cycle that reaches it.
+An early stop among negative edges is right if lifts, checked here too, show that no improvement
+that is left could come back within the limit.
 """
 
 from __future__ import annotations
@@ -16,8 +18,15 @@ from bellman._core.errors import Cycle, InputError, VerificationError
 from bellman._core.model import Model
 from bellman._solving.answer import Answer
 from bellman._solving.hops import HopAnswer
-
-_BLOCK = 1 << 22  # edges at a time, to bound the memory
+from bellman._solving.proof_sums import (
+    bounds_falls,
+    improvements,
+    in_pieces,
+    infinities,
+    on_loops,
+    sums,
+    widened,
+)
 
 
 class Claim(NamedTuple):
@@ -89,75 +98,54 @@ class _Proof:
         self.floats = stored.dtype.kind == "f"
         if self.floats != (self.edges.dtype.kind == "f"):
             raise VerificationError("the result is for a graph with another type of weights")
-        self.top: Any = np.inf if self.floats else np.iinfo(np.int64).max
-        self.bottom: Any = -np.inf if self.floats else np.iinfo(np.int64).min
-        self.distances = stored.copy() if self.floats else stored.astype(np.int64)
-        if not self.floats:
-            self.distances[stored == np.iinfo(stored.dtype).max] = self.top
-            self.distances[stored == np.iinfo(stored.dtype).min] = self.bottom
-        self.initial = np.full(self.n, self.top, self.distances.dtype)
-        self.initial[self.sources] = 0 if answer.query.starts is None else answer.query.starts
+        self.threads, self.distances = answer.stats.threads, stored
+        self.bottom, self.top = infinities(stored.dtype)
+        self.starts = np.zeros(len(self.sources), widened(stored[:0]).dtype)
+        self.starts[:] = 0 if answer.query.starts is None else answer.query.starts
         self.limit = self._limit()
         # Only without negative edges is nothing known about what lies beyond the limit.
-        self.known = self.limit if self.edges.lightest >= 0 else self.top
-        self.distances[self.distances > self.known] = self.top
+        self.known = self.limit if self.edges.lightest >= 0 else None
+        if self.known is not None:
+            self.distances = np.where(stored > self.known, stored.dtype.type(self.top), stored)
 
     def _limit(self) -> Any:
         query = self.answer.query
-        limits = [self.top, *([] if query.cutoff is None else [query.cutoff])]
+        limits = [] if query.cutoff is None else [query.cutoff]
         if query.targets is not None:
-            limits.append(self.distances[query.targets].max().item())
-        return (np.float64 if self.floats else np.int64)(min(limits))
+            limits.append(widened(self.distances[query.targets]).max().item())
+        return (np.float64 if self.floats else np.int64)(min(limits)) if limits else None
 
     def check(self) -> None:
-        self._check_reported()
+        in_pieces(self._check_reported, self.n, self.threads)
         if isinstance(self.answer, HopAnswer):
             self._check_hops(self.answer.hops)
             return
-        distances = self.distances
-        started = (self.initial <= self.known) & (distances > self.initial)
-        self._refuse(started, "it is a source, but is farther than its start")
-        best = self._relaxed(distances)
-        self._refuse(
-            (best < distances) & (best <= self.known), "an edge into it gives a shorter way"
-        )
+        late = widened(self.distances[self.sources]) > self.starts
+        late &= self.known is None or self.starts <= self.known
+        self._refuse(late, "it is a source, but is farther than its start", self.sources)
+        nodes, offers = improvements(self.edges, self.distances, self.threads)
+        self._refuse(self._matter(nodes, offers), "an edge into it gives a shorter way", nodes)
         self._check_tree()
         self._check_unbounded()
 
-    def _refuse(self, wrong: np.ndarray, why: str, nodes: np.ndarray | None = None) -> None:
+    def _matter(self, nodes: np.ndarray, offers: np.ndarray) -> np.ndarray:
+        """Which improvements could change a distance within the limit."""
+        if self.known is not None:
+            return offers <= self.known
+        lifts = self.answer.lifts() if len(nodes) and self.limit is not None else None
+        if lifts is None or not bounds_falls(self.edges, lifts, self.threads):
+            return np.ones(len(nodes), bool)
+        # From a node, no path falls by more than its lift is short of the greatest.
+        wide = self.limit.dtype
+        reach = sums(np.array([self.limit]), lifts.max(keepdims=True).astype(wide), False)
+        return sums(offers.astype(wide), lifts[nodes].astype(wide), False) <= reach
+
+    def _refuse(self, wrong: np.ndarray, why: str, nodes: np.ndarray | int = 0) -> None:
+        """`nodes` are those that `wrong` speaks of, or the first of a run."""
         if wrong.any():
             first = np.array([wrong.argmax()])
-            name = self.model.names(first if nodes is None else nodes[first])[0]
+            name = self.model.names(first + nodes if isinstance(nodes, int) else nodes[first])[0]
             raise VerificationError(f"node {name!r}: {why}")
-
-    def _sum(self, distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore", over="ignore"):
-            total = distances + weights
-            if not self.floats:
-                wrapped = (total < distances) != (weights < 0)
-                total = np.where(wrapped, np.where(weights < 0, self.bottom, self.top), total)
-                return np.where(
-                    (distances == self.top) | (distances == self.bottom), distances, total
-                )
-            if self.edges.lightest < 0:
-                # With the larger term first, Dekker's subtraction gives the error exactly.
-                swap = np.abs(distances) < np.abs(weights)
-                large, small = (
-                    np.where(swap, weights, distances),
-                    np.where(swap, distances, weights),
-                )
-                total = np.where(small > total - large, np.nextafter(total, np.inf), total)
-        return np.where(weights == np.inf, weights, total)
-
-    def _relaxed(self, distances: np.ndarray) -> np.ndarray:
-        """The best that one edge offers each node."""
-        best = np.full(self.n, self.top, distances.dtype)
-        for _, edges in self.edges.blocks():
-            for start in range(0, edges.count, _BLOCK):
-                run = slice(start, start + _BLOCK)
-                offers = self._sum(distances[edges.tails[run]], edges.weights[run])
-                np.minimum.at(best, edges.heads[run], offers)
-        return self.edges.least(best)
 
     def _reached_from(self, starts: np.ndarray) -> np.ndarray:
         """One search if the edges are in one piece, and otherwise as many as it takes."""
@@ -176,48 +164,86 @@ class _Proof:
             if reached.sum() == before:
                 return reached
 
-    def _check_reported(self) -> None:
-        expected = self.distances / 10.0 ** (self.model.scale or 0)
-        expected[(self.distances == self.top) | (self.distances > self.limit)] = np.inf
-        expected[self.distances == self.bottom] = -np.inf
-        self._refuse(
-            expected != self.claim.distances, "its distance is not the one that was solved for"
-        )
+    def _check_reported(self, run: slice) -> None:
+        stored = self.distances[run]
+        expected = stored / 10.0 ** (self.model.scale or 0)
+        np.putmask(expected, stored == self.top, np.inf)
+        if self.limit is not None:
+            np.putmask(expected, stored > self.limit, np.inf)
+        np.putmask(expected, stored == self.bottom, -np.inf)
+        wrong = expected != self.claim.distances[run]
+        self._refuse(wrong, "its distance is not the one that was solved for", run.start)
 
     def _check_hops(self, hops: int) -> None:
-        distances = self.initial
+        found = widened(self.distances)
+        distances = np.full(self.n, infinities(found.dtype)[1], found.dtype)
+        distances[self.sources] = self.starts
         for _ in range(hops):
-            before, distances = distances, np.minimum(distances, self._relaxed(distances))
-            if np.array_equal(before, distances):
+            nodes, offers = improvements(self.edges, distances, self.threads)
+            if not len(nodes):
                 break
-        wrong = (distances != self.distances) & (
-            np.minimum(distances, self.distances) <= self.limit
-        )
+            distances[nodes] = offers
+        wrong = distances != found
+        wrong &= self.limit is None or np.minimum(distances, found) <= self.limit
         self._refuse(wrong, f"that is not its best distance within {hops} hops")
-        self._last_steps(self.claim.predecessors, self.claim.predecessor_edges)
+        self._last_steps(slice(0, self.n))
 
-    def _last_steps(self, predecessors: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """The nodes that have a predecessor, whose edges must come from it."""
-        self._refuse((predecessors < -1) | (predecessors >= self.n), "its predecessor is no node")
-        self._refuse((chosen < -1) | (chosen >= self.model.num_edges), "its edge is no edge")
-        self._refuse((predecessors < 0) != (chosen < 0), "its predecessor and its edge disagree")
-        nodes = np.flatnonzero(predecessors >= 0)
-        joined = _joins(self.model, self.edges.take(chosen[nodes]), predecessors[nodes], nodes)
+    def _last_steps(self, run: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The nodes that have a predecessor, those, and the weights of the edges from them."""
+        above, chosen = (np.asarray(column)[run] for column in self.claim[1:3])
+        self._refuse((above < -1) | (above >= self.n), "its predecessor is no node", run.start)
+        self._refuse(
+            (chosen < -1) | (chosen >= self.model.num_edges), "its edge is no edge", run.start
+        )
+        self._refuse(
+            (above < 0) != (chosen < 0), "its predecessor and its edge disagree", run.start
+        )
+        places = np.flatnonzero(above >= 0)
+        nodes, above = places + run.start, above.take(places)
+        *ends, weights = self.edges.take(chosen.take(places).astype(np.intp))
+        joined = _joins(self.model, ends, above, nodes)
         self._refuse(~joined, "its edge does not come from its predecessor", nodes)
-        return nodes
+        return nodes, above, weights
+
+    def _check_steps(self, run: slice) -> np.ndarray:
+        """Returns the nodes that are no farther than their predecessors."""
+        nodes, above, weights = self._last_steps(run)
+        own, theirs = self.distances.take(nodes), self.distances.take(above)
+        infinite = (own == self.top) | (own == self.bottom)
+        self._refuse(infinite, "it has a predecessor but no finite distance", nodes)
+        if own.dtype == np.int32:  # their sums cannot wrap in 64 bits
+            wrong = (
+                (theirs.astype(np.int64) + weights != own)
+                | (theirs == self.top)
+                | (theirs == self.bottom)
+            )
+        else:
+            wrong = sums(theirs, weights, self.edges.lightest < 0) != own
+        self._refuse(wrong, "its edge does not give its distance", nodes)
+        return nodes[own <= theirs]
 
     def _check_tree(self) -> None:
-        distances, claim = self.distances, self.claim
-        predecessors, chosen = np.asarray(claim.predecessors), np.asarray(claim.predecessor_edges)
-        nodes = self._last_steps(predecessors, chosen)
-        finite = (distances != self.top) & (distances != self.bottom)
-        self._refuse(~finite & (predecessors >= 0), "it has a predecessor but no finite distance")
-        offers = self._sum(distances[predecessors[nodes]], self.edges.take(chosen[nodes])[2])
-        self._refuse(offers != distances[nodes], "its edge does not give its distance", nodes)
-        roots = np.flatnonzero(finite & (predecessors < 0) & (distances == self.initial))
-        rooted = _reached(self.n, predecessors[nodes], nodes, roots)
-        shown = finite & (distances <= self.limit)
-        self._refuse(shown & ~rooted, "its predecessors do not lead back to a source")
+        distances, above = self.distances, np.asarray(self.claim.predecessors)
+        if self.edges.form == "whole":
+            level = np.concatenate(in_pieces(self._check_steps, self.n, self.threads))
+        else:  # each look at the edges is a pass over all their parts
+            level = self._check_steps(slice(0, self.n))
+        # A root has its start as its distance. One beyond the limit may have neither that nor children.
+        loose = (above < 0) & (distances != self.top) & (distances != self.bottom)
+        loose[self.sources[distances[self.sources] == self.starts]] = False
+        if self.limit is not None:
+            parents = np.zeros(self.n + 1, bool)
+            parents[above] = True
+            loose &= (distances <= self.limit) | parents[:-1]
+        why = "its predecessors do not lead back to a source"
+        self._refuse(loose, why)
+        # Distances cannot rise all round a loop; without negative edges, they rise nowhere on it.
+        if len(level):
+            if self.edges.lightest >= 0:
+                above, steps = np.full(self.n, -1, np.int32), above[level]
+                above[level] = steps
+            looping = on_loops(above, self.threads)
+            self._refuse(looping >= 0, why, looping)
 
     def _check_unbounded(self) -> None:
         unbounded, cycle = self.distances == self.bottom, self.claim.negative_cycle
@@ -239,12 +265,14 @@ class _Proof:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import connected_components
 
-        lightest = np.full(self.n, self.top, self.distances.dtype)
+        wide = widened(self.distances[:0]).dtype
+        none = infinities(wide)[1]
+        lightest = np.full(self.n, none, wide)
         for _, edges in self.edges.blocks():
             hinted = causes[edges.heads] == edges.tails
             np.minimum.at(lightest, edges.heads[hinted], edges.weights[hinted])
         lightest = self.edges.least(lightest)
-        heads = np.flatnonzero(lightest < self.top)
+        heads = np.flatnonzero(lightest < none)
         tails, weights = causes[heads], lightest[heads]
         links = csr_array((np.ones(len(heads), bool), (tails, heads)), shape=(self.n, self.n))
         # Each node has one edge in, so a strong component with an edge is a simple cycle.

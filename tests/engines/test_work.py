@@ -43,8 +43,8 @@ def test_augmented_worst_cases_stay_within_nm(family):
 
 
 @pytest.mark.parametrize("ids", [lambda graph: graph, graphs.shuffled], ids=["given", "shuffled"])
-@pytest.mark.parametrize("family", [graphs.comb, graphs.ladder])
-def test_augmented_cases_whose_paths_are_negative_are_linear(family, ids):
+@pytest.mark.parametrize("family", [graphs.hub, graphs.comb, graphs.ladder])
+def test_augmented_cases_are_linear(family, ids):
     assert passes(ids(graphs.augmented(family(3000), 3000))) < 30
 
 
@@ -66,6 +66,43 @@ def test_deep_graphs_with_negative_edges(change):
     assert passes(change(graphs.road(200, 10))) < 3
 
 
+def test_a_longest_path_takes_one_pass_and_few_more_with_a_deadline():
+    n, tails, heads, weights, source = arrays = graphs.acyclic(20_000)
+    assert passes(arrays) <= 1
+    child = heads[tails == source][0]
+    timed = np.append(tails, child), np.append(heads, source), np.append(weights, 10**6)
+    assert passes(graphs.Arrays(n, *timed, source)) <= 3
+
+
+def test_one_irrelevant_negative_edge_costs_nothing():
+    k = 5000
+    i, full = np.arange(k), lambda value: np.full(k, value)
+    tails = np.r_[i[:-1], i, full(k), k + 1 + i, 0]
+    heads = np.r_[i[1:], full(k), k + 1 + i, full(0), 2 * k + 1]
+    weights = np.r_[full(1)[1:], 3 * (k - i), full(1), full(10)]
+    work = [passes(graphs.Arrays(2 * k + 2, tails, heads, np.r_[weights, w], 0)) for w in (0, -1)]
+    assert work[1] < 2 * work[0] < 100
+
+
+@pytest.mark.parametrize("outward", [False, True])
+@pytest.mark.parametrize("far", [False, True])
+@pytest.mark.parametrize("name", ["road", "random"])
+def test_planted_cycles_cost_few_solves(name, far, outward):
+    """Each step round a long cycle in a shallow graph improves much of the rest."""
+    plain = graphs.road(150, 10) if name == "road" else graphs.random(20_000, 80_000, 1000)
+    source = graphs.sources(plain, 1)[0]
+    without = passes(graphs.shifted(plain)._replace(source=source))
+    for count, length in ((1, 3), (300, 3), (1, 2000)):
+        most = 13 if name == "random" and length > 3 and not far else 5
+        assert (
+            passes(graphs.with_cycles(plain, source, count, length, far, outward)) < most * without
+        )
+
+
+def test_a_hop_costs_its_frontier():
+    assert passes(graphs.road(200, 10), max_hops=20) < 0.1
+
+
 def test_many_separate_cycles_are_marked_together():
     k = 20_000
     i = np.arange(k)
@@ -81,7 +118,9 @@ def test_a_long_solve_is_few_trips(monkeypatch, backend):
     engine = choose(backend).engine
     trips, advance = [], engine.advance
     monkeypatch.setattr(engine, "advance", lambda *args: trips.append(1) or advance(*args))
-    assert solved(build(*graphs.chain(5000)), 4999, backend=backend).stats.rounds >= 4999
+    ids = np.arange(5000)  # a ring, since a path would be swept in one round
+    ring = build(5000, ids, ids - 1 + 5000 * (ids == 0), np.where(ids, -1, 5000))
+    assert solved(ring, 4999, backend=backend).stats.rounds >= 4999
     assert len(trips) < 100
 
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from bellman._core.edges import Edges, SortedEdges
 from bellman._core.learned import LAYOUT, TOPOLOGY, Slot
-from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.machine.instructions import int64, load_arc, prefetch, uint32, uint64
+from bellman._engines.cpu import sorting
+from bellman._engines.cpu.machine import memory, team
+from bellman._engines.cpu.machine.instructions import inlined, int64, load_arc, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
 
 _EDGES_PER_THREAD = 1 << 18
-_AHEAD = 24
-_SAMPLE, _SCATTER = 512, 2654435761
+SAMPLE, SCATTER = 512, 2654435761
 _POSITIONS: Slot[Csr] = Slot(TOPOLOGY)
 _OFFSETS: Slot[np.ndarray] = Slot(TOPOLOGY)
 _WEIGHTED: Slot[Csr] = Slot(LAYOUT)
@@ -32,48 +32,15 @@ class Csr(NamedTuple):
     arcs: Any
 
 
+@inlined
+def span(graph: Csr, node: int) -> tuple[int, int]:
+    """Where a node's arcs begin and end."""
+    return int64(graph.offsets[uint32(node)]), int64(graph.offsets[uint64(int64(node) + 1)])
+
+
 @cache
 def arc_type(dtype: np.dtype) -> np.dtype:
     return np.dtype([("head", uint32), ("weight", dtype)])
-
-
-@kernel
-def _count(tails: np.ndarray, counts: np.ndarray) -> None:
-    safe = max(len(tails) - 2 * _AHEAD, 0)
-    for edge in range(safe):
-        prefetch(counts, tails[edge + 2 * _AHEAD])
-        counts[uint32(tails[edge])] += 1
-    for edge in range(safe, len(tails)):
-        counts[uint32(tails[edge])] += 1
-
-
-@kernel
-def _accumulate(cursors: np.ndarray, offsets: np.ndarray) -> None:
-    total = 0
-    for node in range(cursors.shape[1]):
-        offsets[node] = total
-        if len(cursors) == 1:  # a loop of one turn would take three times as long
-            cursors[0, node], total = total, total + cursors[0, node]
-            continue
-        for part in range(len(cursors)):
-            cursors[part, node], total = total, total + cursors[part, node]
-    offsets[cursors.shape[1]] = total
-
-
-@kernel
-def _scatter(
-    tails: np.ndarray, heads: np.ndarray, weights: np.ndarray, cursors: np.ndarray, arcs: np.ndarray
-) -> None:
-    safe = len(tails) - 2 * _AHEAD
-    for edge in range(len(tails)):
-        if edge < safe:
-            prefetch(cursors, tails[edge + 2 * _AHEAD])
-            prefetch(arcs, cursors[uint32(tails[edge + _AHEAD])])
-        tail = uint32(tails[edge])
-        at = cursors[tail]
-        cursors[tail] = at + 1
-        arcs[at].head = heads[edge]
-        arcs[at].weight = weights[edge]
 
 
 @kernel
@@ -121,27 +88,14 @@ def _in_parts(work: Callable[[slice], None], count: int, threads: int) -> None:
 def _laid_out(edges: Edges, values: np.ndarray, dtype: np.dtype, threads: int) -> Csr:
     if not len(offsets := _offsets(edges)):
         return _sort(edges, values, dtype, threads)
-    heads, arcs = edges.heads, np.empty(edges.count, arc_type(dtype))
+    heads, arcs = edges.heads, memory.empty(edges.count, arc_type(dtype))
     _in_parts(lambda run: _interleave(heads[run], values[run], arcs[run]), len(arcs), threads)
     return Csr(offsets, arcs)
 
 
 def _sort(edges: Edges, values: np.ndarray, dtype: np.dtype, threads: int) -> Csr:
-    """A stable counting sort, in which each thread counts and places its own run of edges."""
-    n, m = edges.num_nodes, edges.count
-    # A thread needs a counter for every node, which must not outweigh the edges.
-    parts = max(1, min(threads, m // _EDGES_PER_THREAD, 1 + m // max(n, 1)))
-    cursors = np.zeros((parts, n), uint32)
-    csr = Csr(np.empty(n + 1, uint32), np.empty(m, arc_type(dtype)))
-    tails, heads = edges.tails, edges.heads
-
-    def scatter(part: int) -> None:
-        run = team.split(m, parts, part)
-        _scatter(tails[run], heads[run], values[run], cursors[part], csr.arcs)
-
-    team.share(lambda part: _count(tails[team.split(m, parts, part)], cursors[part]), parts, parts)
-    _accumulate(cursors, csr.offsets)
-    team.share(scatter, parts, parts)
+    csr = Csr(memory.empty(edges.num_nodes + 1, uint32), memory.empty(edges.count, arc_type(dtype)))
+    sorting.by_tail(edges.tails, edges.heads, values, *csr, threads)
     return csr
 
 
@@ -167,7 +121,7 @@ def weighted(edges: Edges, dtype: np.dtype, threads: int = 1) -> Csr:
         if not edges.reweighted or len(_offsets(edges)):
             return _laid_out(edges, edges.weights, dtype, threads)
         offsets, topology = positions(edges, threads)
-        arcs = np.empty(edges.count, arc_type(dtype))
+        arcs = memory.empty(edges.count, arc_type(dtype))
         _in_parts(
             lambda run: _gather_weights(topology[run], edges.weights, arcs[run]), len(arcs), threads
         )
@@ -190,21 +144,48 @@ def unchecked(edges: Edges, threads: int) -> Csr:
     return scannable(edges, edges.dtype, threads)
 
 
+@inlined
+def _sampled(graph: Csr, number: int) -> int:
+    return number * SCATTER % int64(graph.offsets[len(graph.offsets) - 1])
+
+
+@inlined
+def sampled_arc(graph: Csr, number: int) -> tuple[int, int]:
+    """The tail and the place of one arc of the sample."""
+    arc, low, high = _sampled(graph, number), 0, len(graph.offsets) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if graph.offsets[middle] <= arc else (low, middle)
+    return low, arc
+
+
 @kernel
-def _draw(graph: Csr, heads: np.ndarray, weights: np.ndarray) -> int:
+def _draw(graph: Csr, tails: np.ndarray, heads: np.ndarray, weights: np.ndarray) -> int:
     offsets, degrees = graph.offsets, 0
     for at in range(len(weights)):
-        head, weights[at] = load_arc(graph.arcs, at * _SCATTER % int64(offsets[len(offsets) - 1]))
+        head, weights[at] = load_arc(graph.arcs, _sampled(graph, at))
         heads[at] = head
         degrees += int64(offsets[int64(head) + 1]) - int64(offsets[head])
+    for at in range(len(tails)):
+        tails[at] = sampled_arc(graph, at)[0]
     return degrees
 
 
-def sample(graph: Csr) -> tuple[np.ndarray, np.ndarray, int]:
-    """The heads and weights of a few hundred arcs, the same each time; and the heads' degrees, summed."""
-    size = min(int(graph.offsets[-1]), _SAMPLE)
+def sample(graph: Csr, lifts: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, int]:
+    """The heads and weights of a few hundred arcs, the same each time; and the heads' degrees, summed.
+
+    With `lifts`, the weights are those that the lifted distances differ by.
+    """
+    size = min(int(graph.offsets[-1]), SAMPLE)
     heads, weights = np.empty(size, np.int32), np.empty(size)
-    return heads, weights, _draw(graph, heads, weights)
+    tails = np.empty(0 if lifts is None else size, np.int32)
+    degrees = _draw(graph, tails, heads, weights)
+    if lifts is not None:
+        rises = lifts[heads] - lifts[tails].astype(float)
+        weights += rises
+        if lifts.dtype.kind == "f":
+            weights[abs(weights) <= 4 * np.spacing(np.maximum(lifts[heads], lifts[tails]))] = 0
+    return heads, weights, degrees
 
 
 def tails_of(graph: Csr) -> np.ndarray:

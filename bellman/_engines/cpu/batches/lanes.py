@@ -30,7 +30,7 @@ from bellman._engines.cpu.machine.instructions import (
 )
 from bellman._engines.cpu.machine.jit import kernel
 from bellman._engines.cpu.trees.walks import find_loops
-from bellman._engines.cpu.tuned.frontier import distances_from
+from bellman._engines.cpu.tuned.frontier import solved_from
 
 PASSES_PER_LANE = 3  # over the edges, from which one solve after another is faster
 CACHED = 1 << 13  # nodes whose lines stay in a core's own cache
@@ -68,9 +68,10 @@ def renumbered(edges: Edges, arithmetic: Arithmetic, source: int) -> Layout:
     """By distance from a far node, so that a sweep runs along most shortest paths."""
 
     def build() -> Layout:
-        near = distances_from(edges, arithmetic, source, 1)
+        near = solved_from(edges, arithmetic, source, 1).distances()
         farthest = int(np.where(arithmetic.finite(near), near, 0).argmax())
-        nodes = np.lexsort((near, distances_from(edges, arithmetic, farthest, 1))).astype(np.int32)
+        far = solved_from(edges, arithmetic, farthest, 1).distances()
+        nodes = np.lexsort((near, far)).astype(np.int32)
         places = np.argsort(nodes).astype(np.int32)
         arrays = (places[edges.tails], places[edges.heads], edges.weights)
         graph = csr.weighted(Edges(len(nodes), arrays, 0, edges.heaviest), arithmetic.dtype)

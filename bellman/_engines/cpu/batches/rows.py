@@ -12,7 +12,7 @@ from bellman._engines.cpu import csr
 from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.machine.instructions import float64, inlined, int64, uint32
 from bellman._engines.cpu.machine.jit import kernel
-from bellman._engines.cpu.tuned import frontier, near, piles, stepping
+from bellman._engines.cpu.tuned import near, orders, piles, stages, stepping
 
 SINKING = 2.0**40  # more edges than a negative cycle is followed for, before a kernel gives up
 _LEAST_TRIP = 1 << 9  # edges between looks at the targets
@@ -149,9 +149,9 @@ def in_turn(job: Job, run: slice) -> int:
         job.distances[run],
     )
     graph, clean = csr.scannable(edges, dtype), near.take(edges, job.arithmetic)
-    space = frontier.take_workspace(edges, dtype, 1)
+    space = stages.take_workspace(edges, dtype, 1)
     rules = (
-        frontier.first_width(edges, graph),
+        orders.first_width(edges, graph),
         window(job.arithmetic, job.cutoff),
         job.potentials,
         job.unit,
@@ -169,5 +169,5 @@ def in_turn(job: Job, run: slice) -> int:
     if wide is not rows:
         rows[:] = wide
     near.give_back(edges, clean)
-    frontier.give_back(edges, space)
+    stages.give_back(edges, space)
     return work

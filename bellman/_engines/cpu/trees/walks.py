@@ -8,9 +8,12 @@ import numpy as np
 
 from bellman._core.edges import Edges
 from bellman._engines.cpu import csr
-from bellman._engines.cpu.machine.instructions import add, prefetch, uint32
+from bellman._engines.cpu.machine import memory, team
+from bellman._engines.cpu.machine.instructions import add, prefetch, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
 from bellman._engines.parts import PartedEdges
+
+_RUN = 1 << 18  # edges
 
 
 @kernel
@@ -33,6 +36,17 @@ def loops(predecessors: np.ndarray) -> np.ndarray:
     """One node from each cycle of predecessors."""
     found = np.empty(len(predecessors), np.int32)
     return found[: find_loops(predecessors, np.empty_like(found), found)]
+
+
+@kernel
+def hangs_from_loop(predecessors: np.ndarray, node: int, steps: int) -> bool:
+    """Whether a climb of so many steps comes round, by Brent's method."""
+    mark = -1
+    for step in range(steps):
+        if node == mark or node < 0:
+            return node >= 0
+        mark, node = mark if step & (step - 1) else node, predecessors[node]
+    return False
 
 
 @kernel
@@ -84,32 +98,66 @@ def add_ancestors(predecessors: np.ndarray, chosen: np.ndarray) -> None:
 
 
 @kernel
-def _find_edges(
+def _list_matches(
     tails: np.ndarray,
     heads: np.ndarray,
-    weights: np.ndarray,
-    first: int,
     predecessors: np.ndarray,
-    chosen: np.ndarray,
-    lightest: np.ndarray,
+    first: int,
+    stop: int,
+    matches: np.ndarray,
+) -> int:
+    count = 0
+    for edge in range(uint64(first), uint64(stop)):
+        prefetch(predecessors, heads[min(edge + uint64(32), uint64(stop - 1))])
+        matches[uint64(count)] = edge
+        count += predecessors[uint32(heads[edge])] == tails[edge]
+    return count
+
+
+@kernel
+def _keep_lightest(
+    heads: np.ndarray, weights: np.ndarray, matches: np.ndarray, chosen: np.ndarray
 ) -> None:
-    for edge in range(len(tails)):
-        head = uint32(heads[edge])
-        if predecessors[head] == tails[edge] and (
-            chosen[head] < 0 or weights[edge] < lightest[head]
-        ):
-            chosen[head], lightest[head] = first + edge, weights[edge]
+    for at in range(len(matches)):
+        prefetch(chosen, heads[uint32(matches[min(at + 24, len(matches) - 1)])])
+        edge = uint32(matches[at])
+        rival = chosen[uint32(heads[edge])]
+        if rival < 0 or weights[edge] < weights[rival]:
+            chosen[uint32(heads[edge])] = edge
 
 
-def edges_into(edges: Edges, predecessors: np.ndarray) -> np.ndarray:
+def edges_into(edges: Edges, predecessors: np.ndarray, threads: int = 1) -> np.ndarray:
     """For each node, the first of the lightest edges from its predecessor, or -1."""
-    chosen: Any = np.full(edges.num_nodes, -1, np.int32 if edges.form == "whole" else np.int64)
-    lightest = np.empty(edges.num_nodes, edges.dtype)
+    if isinstance(edges, PartedEdges):
+        return _edges_in_parts(edges, predecessors)
+    tails, heads, firsts = edges.tails, edges.heads, range(0, edges.count, _RUN)
+    matches = [predecessors] * len(firsts)
+
+    def list_run(run: int) -> None:
+        stop = min(firsts[run] + _RUN, edges.count)
+        listed = np.empty(stop - firsts[run], np.int32)
+        matches[run] = listed[
+            : _list_matches(tails, heads, predecessors, firsts[run], stop, listed)
+        ].copy()
+
+    team.share(list_run, len(firsts), threads)
+    chosen = memory.full(edges.num_nodes, -1, np.int32)
+    for listed in matches:
+        _keep_lightest(heads, edges.weights, listed, chosen)
+    return chosen
+
+
+def _edges_in_parts(edges: PartedEdges, predecessors: np.ndarray) -> np.ndarray:
+    chosen: Any = np.full(edges.num_nodes, -1, np.int64)
+    lightest = edges.nothing(edges.num_nodes)
     for first, block in edges.blocks():
-        _find_edges(block.tails, block.heads, block.weights, first, predecessors, chosen, lightest)
-    if not isinstance(edges, PartedEdges):
-        return chosen
-    lightest = np.where(chosen < 0, edges.nothing(1), lightest)
+        # A block is small beside the nodes, so only its own matches are touched.
+        listed = np.flatnonzero(predecessors[block.heads] == block.tails)
+        listed = listed[np.argsort(block.weights[listed], kind="stable")]
+        heads, firsts = np.unique(block.heads[listed], return_index=True)
+        listed, weights = listed[firsts], block.weights[listed[firsts]]
+        better = (chosen[heads] < 0) | (weights < lightest[heads])
+        chosen[heads[better]], lightest[heads[better]] = first + listed[better], weights[better]
     chosen = edges.least(
         np.where((lightest == edges.least(lightest)) & (chosen >= 0), chosen, edges.count)
     )

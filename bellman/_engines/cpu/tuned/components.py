@@ -8,21 +8,17 @@ from bellman._engines.cpu.csr import Csr
 from bellman._engines.cpu.machine.jit import kernel
 
 
-def topological_order(csr: Csr, downhill: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes listed by component, and for each node where its component starts in that list.
-
-    If `downhill`, positive edges are ignored: they may be all that ties the graph together.
-    """
+def topological_order(csr: Csr) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes listed by component, and for each node where its component starts in that list."""
     n = len(csr.offsets) - 1
     order, ranks = np.empty(n, np.uint32), np.full(n, -1, np.int32)
-    _search(csr, downhill, order, ranks, np.zeros((n, 3), np.int32), np.empty((2, n), np.int32))
+    _search(csr, order, ranks, np.zeros((n, 3), np.int32), np.empty((2, n), np.int32))
     return order, ranks
 
 
 @kernel
 def _search(
     csr: Csr,
-    downhill: bool,
     order: np.ndarray,
     ranks: np.ndarray,
     marks: np.ndarray,
@@ -47,10 +43,7 @@ def _search(
                 open_nodes[opened] = node
                 opened += 1
             if cursor[node] < offsets[node + 1]:
-                head, weight = arcs[cursor[node]].head, arcs[cursor[node]].weight
-                if downhill and weight > 0:
-                    cursor[node] += 1
-                    continue
+                head = arcs[cursor[node]].head
                 if not number[head]:
                     path[depth] = head
                     depth += 1

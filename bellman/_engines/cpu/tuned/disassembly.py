@@ -74,10 +74,9 @@ def _plant(
         tree[seed].flags = _WAITING
 
 
-def requeue(tree: np.ndarray, state: np.ndarray) -> None:
-    """Empty the queue, so that the nodes that wait are admitted by component."""
-    tree["flags"] &= _WAITING | _DROPPED
-    state[[FRONT, BACK, ROUND_END, ADMITTED]] = 0
+def unfinished(tree: np.ndarray) -> np.ndarray:
+    """The nodes that another relaxation must scan to carry on."""
+    return np.flatnonzero(tree["flags"] & (_WAITING | _DROPPED)).astype(np.int32)
 
 
 @kernel

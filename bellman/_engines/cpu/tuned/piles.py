@@ -1,9 +1,10 @@
-"""The queue of the tuned path: three piles of nodes, near, middle and far, parted by distance.
+"""The queue of the tuned path: three piles of nodes, near, middle and far, parted by key.
 
 Only the near pile is scanned, first in, first out. Entries move between piles a vector at a
 time, so it is cheaper to sift the middle pile for every bucket than to keep many buckets.
-An entry is never removed when its node improves; it is stale, and skipped, once its distance is not
-the node's. Each part of the graph has its own piles, and one thread at a time works on a part.
+An entry is never removed when its node improves; it is stale, and skipped, once its key, the distance
+plus any lift, is not the node's. Each part of the graph has its own piles, and one thread at a time
+works on a part.
 """
 
 from __future__ import annotations
@@ -30,6 +31,7 @@ from bellman._engines.cpu.machine.instructions import (
     uint64,
 )
 from bellman._engines.cpu.machine.team import MAX_THREADS
+from bellman._engines.cpu.tuned.lifts import key_of
 
 NEAR, MIDDLE, FAR = PILES = range(3)
 BATCH = 256  # nodes taken from the near pile at once
@@ -44,9 +46,10 @@ class Workspace(NamedTuple):
     plan: np.ndarray  # one record: what all parts agree on
     parts: np.ndarray  # a record for each part
     nodes: np.ndarray  # of all the piles' entries
-    keys: np.ndarray  # their distances when they were queued
+    keys: np.ndarray  # their lifted distances when they were queued
     mail: np.ndarray  # offers, by [2 * (sender * parts + receiver) + parity, place]
     owners: np.ndarray  # the part that may write to a node, by [node >> plan.shift]
+    lifts: np.ndarray  # a solve's own, or empty; see `lifts`
 
 
 def _record(integers: str, *others: Any) -> np.dtype:
@@ -57,24 +60,28 @@ def _record(integers: str, *others: Any) -> np.dtype:
 def _types(dtype: np.dtype) -> tuple[np.dtype, ...]:
     plan = _record(
         "active shift parity ordered upward whole refill depth rounds work batches stop_at outcome "
-        "trend sifted sifted_middle reviewed_ago review_work regroup_work calm_at",
+        "trend sifted sifted_middle reviewed_ago review_work regroup_work calm_at guessing",
         *[(name, float64) for name in ("width", "least_width", "reach")],
         ("limits", dtype, len(PILES)),  # the greatest distance that each pile takes
-        *[(name, dtype) for name in ("floor", "unreached")],
+        *[(name, dtype) for name in ("floor", "last", "unreached", "stride", "behind")],
     )
     batch, slots = BATCH + 2 * LANES, SLOTS + 10 * LANES  # arrays a page apart would collide
     part = _record(
-        "work batches scans waste mailed crowded front taken expanded",
+        "work batches scans waste mailed crowded front taken expanded latest",
         *[(name, int64, len(PILES)) for name in ("start", "end")],
         ("sent", uint32, (2, MAX_THREADS)),
         *[(name, int32, batch) for name in ("nodes", "begins", "ends")],
         ("keys", dtype, batch),
         ("least_mailed", dtype),
-        *[(name, int32, slots) for name in ("heads", "tails")],
-        *[(name, dtype, slots) for name in ("offers", "olds")],
+        *[(name, int32, slots) for name in ("heads", "tails", "fresh")],
+        *[(name, dtype, slots) for name in ("offers", "olds", "weights", "spare")],
         ("gap", int64, 16),
     )
-    return plan, part, np.dtype([("head", int32), ("tail", int32), ("offer", dtype)])
+    return (
+        plan,
+        part,
+        np.dtype([("head", int32), ("tail", int32), ("offer", dtype), ("weight", dtype)]),
+    )
 
 
 def least_width(dtype: np.dtype) -> float:
@@ -101,7 +108,9 @@ def allocate(num_nodes: int, dtype: np.dtype, count: int) -> Workspace:
         part["start"] = size, size + room, size + 2 * room
         size += 3 * room
     mail = np.empty((2 * count * count, box), letter_type)
-    return Workspace(plans, parts, np.empty(size, int32), np.empty(size, dtype), mail, owners)
+    return Workspace(
+        plans, parts, np.empty(size, int32), np.empty(size, dtype), mail, owners, np.empty(0, dtype)
+    )
 
 
 @helper
@@ -110,7 +119,7 @@ def clear(part: Any) -> None:
         part.end[pile] = part.start[pile]
     part.front = part.start[NEAR]
     part.work = part.batches = part.scans = part.waste = 0
-    part.mailed = part.taken = part.expanded = 0
+    part.mailed = part.taken = part.expanded = part.latest = 0
     for receiver in range(MAX_THREADS):
         part.sent[0, receiver] = part.sent[1, receiver] = 0
 
@@ -175,28 +184,34 @@ def move(space: Workspace, part: Any, source: int, target: int, limit: Any) -> N
 @helper
 def clear_out(space: Workspace, part: Any, into: Any, distances: np.ndarray) -> None:
     """Drop the stale entries, and put the rest in the same piles of `into`, which may be `part`."""
-    nodes, keys = space.nodes, space.keys
+    nodes, keys, plan, lifts = space.nodes, space.keys, space.plan[0], space.lifts
     for pile in range(FAR + 1):
         begin, end = first(part, pile), part.end[pile]
         part.end[pile] = part.start[pile]
-        kept = into.end[pile]
+        kept = first_kept = into.end[pile]
         for at in range(begin, end):
-            node, key = nodes[uint64(at)], keys[uint64(at)]
-            nodes[uint64(kept)], keys[uint64(kept)] = node, key
-            kept += distances[uint32(node)] == key
+            node, key = uint32(nodes[uint64(at)]), keys[uint64(at)]
+            nodes[uint64(kept)], keys[uint64(kept)] = node, distances[node]
+            current = key_of(plan, lifts, node, distances[node]) == key
+            kept += current
+            # Two distances can round to one key, so a node is hidden once it has been kept.
+            distances[node] = plan.unreached if current else distances[node]
+        for at in range(first_kept, kept):
+            node, distance = uint32(nodes[uint64(at)]), keys[uint64(at)]
+            distances[node], keys[uint64(at)] = distance, key_of(plan, lifts, node, distance)
         into.end[pile] = kept
     part.front = part.start[NEAR]
 
 
 @helper
 def least_key(space: Workspace) -> Any:
-    """A distance that no waiting node is below; `unreached` if none waits."""
+    """A key that no waiting node is below; `unreached` if none waits."""
     plan = space.plan[0]
     least = plan.unreached
     for me in range(plan.active):
         part = space.parts[me]
         for index in range(part.expanded, part.taken):
-            least = min(least, part.keys[index])
+            least = min(least, key_of(plan, space.lifts, part.nodes[index], part.keys[index]))
     for pile in range(FAR + 1):
         for me in range(plan.active):
             for at in range(first(space.parts[me], pile), space.parts[me].end[pile]):

@@ -15,6 +15,7 @@ from bellman._engines.cpu.csr import Csr
 from bellman._engines.cpu.machine.instructions import (
     LANES,
     add,
+    at_most,
     below,
     equal,
     helper,
@@ -33,7 +34,7 @@ from bellman._engines.cpu.machine.instructions import (
     uint32,
     uint64,
 )
-from bellman._engines.cpu.tuned import piles
+from bellman._engines.cpu.tuned import lifts, piles
 from bellman._engines.cpu.tuned.piles import BATCH, NEAR, SHORT, SLOTS, Workspace
 
 _LONG_SLOTS = SLOTS // 2  # all are used, so fewer keep the batch in the first cache
@@ -41,19 +42,22 @@ _LONG_SLOTS = SLOTS // 2  # all are used, so fewer keep the batch in the first c
 
 @helper
 def take(space: Workspace, part: Any, csr: Csr, distances: np.ndarray) -> int:
-    """Fill the batch with the current nodes from the front of the near pile."""
-    offsets, arcs = csr
+    """Fill the batch with the current nodes from the front of the near pile, and their distances."""
+    (offsets, arcs), plan, by = csr, space.plan[0], space.lifts
     front, size = part.front, min(piles.size(part, NEAR), BATCH)
     for index in range(size):
         node = uint32(space.nodes[uint64(front + index)])
         part.olds[index] = distances[node]
         prefetch(offsets, node)
+        if len(by):
+            part.spare[index] = by[node]
     count = 0
     for at in range(0, size, LANES):
-        nodes, keys = load(space.nodes, front + at), load(space.keys, front + at)
-        current = leading(size - at) & equal(keys, load(part.olds, at))
+        nodes, olds = load(space.nodes, front + at), load(part.olds, at)
+        keys = lifts.keys(plan, olds, load(part.spare, at)) if len(by) else olds
+        current = leading(size - at) & equal(keys, load(space.keys, front + at))
         pack(part.nodes, count, nodes, current)
-        pack(part.keys, count, keys, current)
+        pack(part.keys, count, olds, current)
         count += ones(current)
     for index in range(count):
         node = uint32(part.nodes[index])
@@ -61,6 +65,7 @@ def take(space: Workspace, part: Any, csr: Csr, distances: np.ndarray) -> int:
         part.begins[index], part.ends[index] = begin, end
         prefetch(arcs, begin)
         prefetch(arcs, int64(end) - 1)
+    part.latest = part.nodes[0] if count else part.latest
     part.front += size
     if part.front == part.end[NEAR]:
         part.front = part.end[NEAR] = part.start[NEAR]
@@ -70,7 +75,7 @@ def take(space: Workspace, part: Any, csr: Csr, distances: np.ndarray) -> int:
 
 
 @helper
-def expand_short(part: Any, taken: int, arcs: Any, distances: np.ndarray, upward: bool) -> int:
+def expand_short(plan: Any, part: Any, taken: int, arcs: Any, distances: np.ndarray) -> int:
     """List the edges of the nodes with few, a node in each lane. The others stay in the batch."""
     count = left = 0
     one, short = repeat(int32(1)), repeat(int32(SHORT))
@@ -94,17 +99,26 @@ def expand_short(part: Any, taken: int, arcs: Any, distances: np.ndarray, upward
             edges = add(edges, one, False)
             more &= below(edges, ends)
     part.expanded, part.taken = 0, left
+    if plan.upward or plan.guessing:
+        for slot in range(count):
+            head, part.weights[slot] = load_arc(arcs, uint32(part.heads[slot]))
+            part.heads[slot], part.olds[slot] = head, distances[head]
+        for at in range(0, count, LANES):
+            offers = add(load(part.offers, at), load(part.weights, at), plan.upward != 0)
+            store(part.offers, at, offers)
+        return count
     for slot in range(count):
         head, weight = load_arc(arcs, uint32(part.heads[slot]))
-        offer = add(part.offers[slot], weight, upward)
+        offer = add(part.offers[slot], weight, False)
         part.heads[slot], part.offers[slot], part.olds[slot] = head, offer, distances[head]
     return count
 
 
 @helper
-def expand_long(part: Any, arcs: Any, distances: np.ndarray, upward: bool) -> int:
+def expand_long(plan: Any, part: Any, arcs: Any, distances: np.ndarray) -> int:
     """List the next edges of the nodes with many, an edge in each lane. A hub takes many calls."""
     count, index, taken = 0, part.expanded, part.taken
+    upward, guessing = plan.upward != 0, plan.guessing
     while index < taken and count < _LONG_SLOTS:
         if index + 4 < taken:
             ahead = int64(part.begins[uint64(index + 4)])
@@ -121,6 +135,8 @@ def expand_long(part: Any, arcs: Any, distances: np.ndarray, upward: bool) -> in
             store(part.heads, count + at, heads)
             store(part.tails, count + at, tails)
             store(part.offers, count + at, add(keys, weights, upward))
+            if guessing:
+                store(part.weights, count + at, weights)
         count += size
         if begin + size < end:
             part.begins[uint64(index)] = min(begin + size, end - LANES)
@@ -133,21 +149,23 @@ def expand_long(part: Any, arcs: Any, distances: np.ndarray, upward: bool) -> in
 
 
 @inlined
-def _keep(part: Any, at: int, kept: int, mask: int) -> int:
+def _keep(part: Any, at: int, kept: int, mask: int, guessing: int) -> int:
     heads, tails, offers = load(part.heads, at), load(part.tails, at), load(part.offers, at)
     pack(part.heads, kept, heads, mask)
     pack(part.tails, kept, tails, mask)
     pack(part.offers, kept, offers, mask)
+    if guessing:
+        pack(part.weights, kept, load(part.weights, at), mask)
     return kept + ones(mask)
 
 
 @inlined
-def sift(part: Any, count: int) -> int:
+def sift(part: Any, count: int, guessing: int) -> int:
     """Keep the listed edges that seem to improve their heads. The owner has the last word."""
     kept = 0
     for at in range(0, count, LANES):
         better = leading(count - at) & below(load(part.offers, at), load(part.olds, at))
-        kept = _keep(part, at, kept, better)
+        kept = _keep(part, at, kept, better, guessing)
     return kept
 
 
@@ -168,10 +186,14 @@ def post(space: Workspace, me: int, count: int) -> int:
             owner = owners[uint64(int64(part.heads[slot]) >> shift)]
             letter = space.mail[uint64(outboxes + 2 * int64(owner)), sent[owner]]
             letter.head, letter.tail = part.heads[slot], part.tails[slot]
-            letter.offer = part.offers[slot]
+            letter.offer, letter.weight = part.offers[slot], part.weights[slot]
             sent[owner] += 1
-            least = min(least, part.offers[slot])
-        kept = _keep(part, at, kept, own)
+            # The head may have no lift yet; it will then lie beyond this bucket's start.
+            if plan.guessing:
+                least = plan.limits[NEAR]
+            else:
+                least = min(least, lifts.key_of(plan, space.lifts, letter.head, letter.offer))
+        kept = _keep(part, at, kept, own, plan.guessing)
     part.least_mailed = least
     for other in range(plan.active):
         part.mailed = max(part.mailed, int64(sent[other]))
@@ -184,15 +206,15 @@ def unpack(part: Any, letters: np.ndarray, distances: np.ndarray) -> int:
     for slot in range(len(letters)):
         letter = letters[slot]
         part.heads[slot], part.tails[slot] = letter.head, letter.tail
-        part.offers[slot], part.olds[slot] = letter.offer, distances[uint32(letter.head)]
+        part.offers[slot], part.weights[slot] = letter.offer, letter.weight
+        part.olds[slot] = distances[uint32(letter.head)]
     return len(letters)
 
 
-@helper
-def apply(
-    space: Workspace, part: Any, count: int, distances: np.ndarray, predecessors: np.ndarray
+@inlined
+def _apply(
+    plan: Any, part: Any, count: int, distances: np.ndarray, predecessors: np.ndarray
 ) -> None:
-    plan = space.plan[0]
     near, unreached, waste = plan.limits[NEAR], plan.unreached, 0
     for slot in range(count):
         prefetch(predecessors, part.heads[slot])
@@ -205,4 +227,57 @@ def apply(
         else:
             part.offers[slot] = unreached  # another offer of this batch was as good
     part.waste += waste
+
+
+@inlined
+def _apply_lifted(
+    space: Workspace,
+    part: Any,
+    count: int,
+    csr: Csr,
+    distances: np.ndarray,
+    predecessors: np.ndarray,
+) -> None:
+    """Leaves keys in place of the offers."""
+    plan, by = space.plan[0], space.lifts
+    unreached = plan.unreached
+    for slot in range(count):
+        head = uint32(part.heads[slot])
+        prefetch(predecessors, head)
+        part.spare[slot] = by[head]
+    for slot in range(count * plan.guessing):
+        prefetch(csr.offsets, part.heads[slot])
+    for slot in range(count):
+        head, offer = uint32(part.heads[slot]), part.offers[slot]
+        old = part.olds[slot] = distances[head]
+        if offer < old:
+            distances[head], predecessors[head] = offer, part.tails[slot]
+        else:
+            part.offers[slot] = unreached
+    if plan.guessing:
+        lifts.guess(plan, part, count, csr, by)
+    # What falls behind the bucket is the fault of the lifts, which a narrower one would not mend.
+    near, behind, waste = repeat(plan.limits[NEAR]), repeat(plan.behind), 0
+    for at in range(0, count, LANES):
+        lift, olds = load(part.spare, at), load(part.olds, at)
+        keys = lifts.keys(plan, load(part.offers, at), lift)
+        store(part.offers, at, keys)
+        scanned = at_most(add(olds, lift, False), near) & below(olds, repeat(unreached))
+        waste += ones(leading(count - at) & scanned & at_most(behind, keys) & at_most(keys, near))
+    part.waste += waste
+
+
+@helper
+def apply(
+    space: Workspace,
+    part: Any,
+    count: int,
+    csr: Csr,
+    distances: np.ndarray,
+    predecessors: np.ndarray,
+) -> None:
+    if len(space.lifts):
+        _apply_lifted(space, part, count, csr, distances, predecessors)
+    else:
+        _apply(space.plan[0], part, count, distances, predecessors)
     piles.push(space, part, part.heads, part.offers, count)

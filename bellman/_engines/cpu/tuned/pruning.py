@@ -3,7 +3,7 @@
 An edge is useless, whatever the source, if it is heavier than the way from its tail to a hub and on
 to its head. Where distances are short beside the weights, as in dense and scale-free graphs, that is
 most edges. Finding them costs one to three solves, so it waits until a second is asked for, and a sample
-of the first one's answer says whether to try. No negative edges are allowed.
+of the first one's answer says whether to try. Negative edges need exact lifts, which say what is light.
 """
 
 from __future__ import annotations
@@ -12,23 +12,39 @@ import numpy as np
 
 from bellman._core.arithmetic import Arithmetic
 from bellman._core.edges import Edges
-from bellman._engines.cpu import csr
+from bellman._engines.contract import Lifts
+from bellman._engines.cpu import convert, csr
 from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.machine.instructions import float64, int64, uint64
 from bellman._engines.cpu.machine.jit import kernel
-from bellman._engines.cpu.tuned.frontier import distances_from
+from bellman._engines.cpu.tuned.frontier import solved_from
 
 _PROMISING = 0.6  # of the sampled edges look useless
-_LIGHT = 0.125  # of the edges are searched for the ways to and from the hub
+_LIGHT = 0.3  # of the edges are searched for the ways to and from the hub
 _TASK_EDGES = 1 << 20
+_LIKELY_HOPS = 16
 
 
-def _margin(edges: Edges) -> float:
-    """More than rounding can add to a detour of 2n hops, at the greatest distance."""
-    if edges.dtype.kind != "f":
-        return 0.0
-    n = edges.num_nodes
-    return 4 * float(np.finfo(edges.dtype).eps) * n * (n + 2) * edges.heaviest
+def _margin(edges: Edges, hops: int, outside: int, span: float) -> float:
+    """More than rounding can add to a detour of so many hops, wherever a solve starts.
+
+    No distance is farther from zero than `span`, plus an edge for each node that is `outside` the
+    hub's strong component. Integers are rounded only here, to be compared as floats.
+    """
+    floats = edges.dtype.kind == "f"
+    rounding = float(np.finfo(edges.dtype if floats else np.float64).eps)
+    if rounding * (hops + outside) > 0.25:
+        return np.inf
+    farthest = span + (outside * floats + 1) * max(edges.heaviest, -edges.lightest)
+    return 8 * rounding * (hops + 2) * farthest
+
+
+def _depth(predecessors: np.ndarray) -> int:
+    """A bound on the hops of a tree's paths."""
+    above, hops = predecessors, 1
+    while (above >= 0).any():
+        above, hops = np.where(above >= 0, above[above], -1), 2 * hops
+    return hops
 
 
 def glimpse(edges: Edges, arithmetic: Arithmetic, distances: np.ndarray) -> np.ndarray:
@@ -36,16 +52,21 @@ def glimpse(edges: Edges, arithmetic: Arithmetic, distances: np.ndarray) -> np.n
     return distances[csr.sample(csr.scannable(edges, arithmetic.dtype))[0]]
 
 
-def find_hub(edges: Edges, arithmetic: Arithmetic, glimpsed: np.ndarray) -> int:
+def find_hub(
+    edges: Edges, arithmetic: Arithmetic, glimpsed: np.ndarray, lifts: Lifts | None
+) -> int:
     """A node to prune by; -1 if it would not pay."""
     graph = csr.scannable(edges, arithmetic.dtype)
-    heads, weights, _ = csr.sample(graph)
+    heads, weights, _ = csr.sample(graph, lifts and lifts.values)
     reached = glimpsed < (np.inf if glimpsed.dtype.kind == "f" else np.iinfo(glimpsed.dtype).max)
     if not reached.any():
         return -1
-    heads, distances = heads[reached], glimpsed[reached]
+    heads, distances = heads[reached], glimpsed[reached].astype(float)
+    distances += lifts.values[heads] if lifts else 0
+    likely_outside = int(np.count_nonzero(np.diff(graph.offsets) < 2 / _LIGHT))
+    margin = _margin(edges, _LIKELY_HOPS, likely_outside, 0)
     # The nearest of the sampled heads stands in for the hub, and a way round has two edges at least.
-    detours = 3.0 * (distances - distances.min()) + 2.0 * weights.min() + _margin(edges)
+    detours = 3.0 * (distances - distances.min()) + 2.0 * weights.min() + margin
     if np.count_nonzero(weights[reached] > detours) < _PROMISING * len(weights):
         return -1
     return int(heads[np.argmax(graph.offsets[heads + 1] - graph.offsets[heads])])
@@ -58,26 +79,24 @@ def _keep(
     stop: int,
     to_hub: np.ndarray,
     from_hub: np.ndarray,
-    margin: float,
     kept: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> int:
     tails, heads, weights = kept
     count = 0
     for tail in range(first, stop):
-        out = float64(to_hub[tail]) + margin
+        out = to_hub[tail]
         for edge in range(int64(graph.offsets[tail]), int64(graph.offsets[tail + 1])):
             arc, at = graph.arcs[uint64(edge)], uint64(count)
             tails[at], heads[at], weights[at] = tail, arc.head, arc.weight
-            # The factor covers integers that a float cannot hold.
-            count += float64(arc.weight) <= (out + float64(from_hub[arc.head])) * (1 + 1e-12)
+            count += float64(arc.weight) <= out + from_hub[arc.head]
     return count
 
 
 def _within(
-    edges: Edges, to_hub: np.ndarray, from_hub: np.ndarray, margin: float, threads: int
+    edges: Edges, dtype: np.dtype, to_hub: np.ndarray, from_hub: np.ndarray, threads: int
 ) -> Edges:
-    """The edges that weigh at most `to_hub[tail] + from_hub[head] + margin`."""
-    graph = csr.weighted(edges, to_hub.dtype)
+    """The edges that weigh at most `to_hub[tail] + from_hub[head]`."""
+    graph = csr.weighted(edges, dtype)
     marks = np.arange(0, edges.count, _TASK_EDGES, dtype=graph.offsets.dtype)
     bounds = [*np.searchsorted(graph.offsets, marks).tolist(), edges.num_nodes]
     pieces: list[list[np.ndarray]] = [[] for _ in marks]
@@ -86,7 +105,7 @@ def _within(
         first, stop = bounds[task : task + 2]
         size = graph.offsets[stop] - graph.offsets[first]
         kept = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, edges.dtype)
-        count = _keep(graph, first, stop, to_hub, from_hub, margin, kept)
+        count = _keep(graph, first, stop, to_hub, from_hub, kept)
         pieces[task] = [column[:count].copy() for column in kept]
 
     team.share(work, len(pieces), threads)
@@ -94,11 +113,20 @@ def _within(
     return Edges(edges.num_nodes, (tails, heads, weights), edges.lightest, edges.heaviest)
 
 
-def prune(edges: Edges, arithmetic: Arithmetic, hub: int, threads: int) -> Edges:
+def prune(
+    edges: Edges, arithmetic: Arithmetic, hub: int, threads: int, lifts: Lifts | None = None
+) -> Edges:
     """Edges with the same shortest paths. Any way round is a proof, so light edges will do."""
-    weights = np.sort(csr.sample(csr.weighted(edges, arithmetic.dtype))[1])
-    zeros = np.zeros(edges.num_nodes, arithmetic.dtype)
-    light = _within(edges, zeros, zeros, float(weights[int(_LIGHT * len(weights))]), threads)
-    from_hub = distances_from(light, arithmetic, hub, threads)
-    to_hub = distances_from(light.reversed(), arithmetic, hub, threads)
-    return _within(edges, to_hub, from_hub, _margin(edges), threads)
+    dtype = arithmetic.dtype
+    weights = np.sort(csr.sample(csr.weighted(edges, dtype), lifts and lifts.values)[1])
+    heights = lifts.values.astype(float) if lifts else np.zeros(edges.num_nodes)
+    light = _within(edges, dtype, heights + weights[int(_LIGHT * len(weights))], -heights, threads)
+    turned = lifts and lifts._replace(values=lifts.greatest - lifts.values)
+    ways, hops = [], 0
+    for searched, order in ((light.reversed(), turned), (light, lifts)):
+        engine = solved_from(searched, arithmetic, hub, threads, order)
+        ways.append(convert.to_floats(engine.distances(), None).astype(float, copy=False))
+        hops += _depth(engine.predecessors()) if dtype.kind == "f" else 0
+    span = sum(abs(way[way < np.inf]).max() for way in ways) + (lifts.greatest if lifts else 0)
+    outside = int(np.count_nonzero(ways[0] + ways[1] == np.inf))
+    return _within(edges, dtype, ways[0] + _margin(edges, hops, outside, span), ways[1], threads)

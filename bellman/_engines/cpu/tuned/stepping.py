@@ -20,6 +20,7 @@ from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.machine.instructions import helper, inlined, int64, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
 from bellman._engines.cpu.tuned import piles, pipeline
+from bellman._engines.cpu.tuned.lifts import key_of
 from bellman._engines.cpu.tuned.piles import FAR, MIDDLE, NEAR, SLOTS, Workspace
 
 # Why a run of phases ended.
@@ -28,6 +29,7 @@ GOING, SPENT, SETTLED, WIDE, THIN, DEEP = range(6)
 _NOWHERE, _FROM_MIDDLE, _FROM_FAR, _REGROUP = range(4)
 
 _QUOTA = 1 << 16  # edges for a part in one phase: bounds how long mail waits
+_MOST_BATCHES = 1 << 10  # and batches: bounds how long a short cycle spins unseen
 _REVIEW = 16  # phases between looks at the width
 _THIN, _WIDE = 1500, 4000  # edges in a phase below which a team loses, and above which it gains
 _ENOUGH = 1024  # edges in a phase of one thread, from which wider buckets gain nothing
@@ -36,7 +38,9 @@ _TRICKLE = 32  # edges in a round; fewer, after as many rounds, show a long path
 
 
 @helper
-def _read_mail(space: Workspace, me: int, distances: np.ndarray, predecessors: np.ndarray) -> None:
+def _read_mail(
+    space: Workspace, me: int, csr: Csr, distances: np.ndarray, predecessors: np.ndarray
+) -> None:
     active, parity = space.plan[0].active, 1 - space.plan[0].parity
     part = space.parts[me]
     for sender in range(active):
@@ -44,7 +48,8 @@ def _read_mail(space: Workspace, me: int, distances: np.ndarray, predecessors: n
         sent = int64(space.parts[sender].sent[parity, me])
         for read in range(0, sent, SLOTS // 2):
             count = pipeline.unpack(part, box[read : min(read + SLOTS // 2, sent)], distances)
-            pipeline.apply(space, part, pipeline.sift(part, count), distances, predecessors)
+            count = pipeline.sift(part, count, space.plan[0].guessing)
+            pipeline.apply(space, part, count, csr, distances, predecessors)
 
 
 @helper
@@ -65,29 +70,29 @@ def _work(
 ) -> None:
     """One part's share of a phase: read its mail, then work off its near pile."""
     plan, part = space.plan[0], space.parts[me]
-    upward, alone = plan.upward != 0, plan.active == 1
+    alone = plan.active == 1
     if not alone:
         for other in range(plan.active):
             part.sent[plan.parity, other] = 0
         part.mailed, part.least_mailed = 0, plan.unreached
-        _read_mail(space, me, distances, predecessors)
+        _read_mail(space, me, csr, distances, predecessors)
     if plan.refill:
         _refill(space, part)
-    while part.work < _QUOTA and not piles.crowded(part):
+    while part.work < _QUOTA and part.batches < _MOST_BATCHES and not piles.crowded(part):
         if not alone and part.mailed + SLOTS > space.mail.shape[1]:
             return
         if part.expanded < part.taken:
-            count = pipeline.expand_long(part, csr.arcs, distances, upward)
+            count = pipeline.expand_long(plan, part, csr.arcs, distances)
         elif piles.size(part, NEAR):
             taken = pipeline.take(space, part, csr, distances)
-            count = pipeline.expand_short(part, taken, csr.arcs, distances, upward)
+            count = pipeline.expand_short(plan, part, taken, csr.arcs, distances)
         else:
             return
         part.work += count
-        count = pipeline.sift(part, count)
+        count = pipeline.sift(part, count, plan.guessing)
         if not alone:
             count = pipeline.post(space, me, count)
-        pipeline.apply(space, part, count, distances, predecessors)
+        pipeline.apply(space, part, count, csr, distances, predecessors)
 
 
 @inlined
@@ -139,7 +144,9 @@ def _next_bucket(space: Workspace, idle: bool, busy: bool, middle: int, far: int
     if regroup or idle:
         least = min(piles.least_key(space), plan.limits[NEAR if regroup else FAR])
         _set_limit(plan, NEAR, least, plan.width - plan.whole)
+        plan.behind = least
     else:
+        plan.behind = plan.limits[NEAR]
         _set_limit(plan, NEAR, plan.limits[NEAR], plan.width)
     plan.refill = _FROM_MIDDLE
     plan.sifted += middle
@@ -245,15 +252,19 @@ def begin(
     plan.active, plan.ordered, plan.width, plan.reach = 1, width > 0, width, 2 * _LEAST_REACH
     plan.parity = plan.refill = plan.depth = plan.rounds = plan.work = plan.trend = 0
     plan.sifted = plan.sifted_middle = plan.reviewed_ago = plan.batches = 0
-    plan.review_work = plan.regroup_work = plan.calm_at = 0
+    plan.review_work = plan.regroup_work = plan.calm_at = plan.guessing = 0
     plan.floor, plan.unreached, plan.upward = window[0], window[3], upward
+    plan.last, plan.behind = window[5], window[0]
     plan.limits[NEAR], plan.limits[FAR] = plan.floor, window[4]
     plan.limits[MIDDLE] = plan.floor if plan.ordered else plan.limits[FAR]
     for start in range(0, len(seeds), SLOTS):
         count = min(len(seeds) - start, SLOTS)
         for slot in range(count):
             seed = uint32(seeds[uint64(start + slot)])
-            part.heads[slot], part.offers[slot] = seed, distances[seed]
+            part.heads[slot], part.offers[slot] = (
+                seed,
+                key_of(plan, space.lifts, seed, distances[seed]),
+            )
         piles.push(space, part, part.heads, part.offers, count)
 
 
@@ -262,19 +273,20 @@ def _requeue_batch(space: Workspace, part: Any, into: Any, distances: np.ndarray
     """Move the nodes that a part has taken and not finished to the piles of `into`."""
     count = 0
     for index in range(part.expanded, part.taken):
-        node, key = part.nodes[index], part.keys[index]
-        part.heads[count], part.offers[count] = node, key
-        count += distances[node] == key
+        node, distance = part.nodes[index], part.keys[index]
+        part.heads[count] = node
+        part.offers[count] = key_of(space.plan[0], space.lifts, node, distance)
+        count += distances[node] == distance
     part.expanded = part.taken
     piles.push(space, into, part.heads, part.offers, count)
 
 
 @kernel
-def disband(space: Workspace, distances: np.ndarray, predecessors: np.ndarray) -> None:
+def disband(space: Workspace, csr: Csr, distances: np.ndarray, predecessors: np.ndarray) -> None:
     """Deliver all mail, and hand everything that waits to part 0, which then works alone."""
     plan, first = space.plan[0], space.parts[0]
     for me in range(plan.active):
-        _read_mail(space, me, distances, predecessors)
+        _read_mail(space, me, csr, distances, predecessors)
     for me in range(plan.active):
         part = space.parts[me]
         piles.clear_out(space, part, first, distances)
@@ -293,6 +305,7 @@ def waiting(space: Workspace, distances: np.ndarray, nodes: np.ndarray) -> int:
     part, count = space.parts[0], 0
     piles.clear_out(space, part, part, distances)
     _requeue_batch(space, part, part, distances)
+    piles.clear_out(space, part, part, distances)  # a node of the batch may have waited too
     for pile in range(FAR + 1):
         for at in range(part.start[pile], part.end[pile]):
             nodes[count] = space.nodes[at]

@@ -134,3 +134,14 @@ def add(typing: Any, distance: Any, weight: Any, upward: Any) -> Any:
         return result
 
     return distance(distance, distance, types.boolean), build
+
+
+@intrinsic
+def half(typing: Any, number: Any) -> Any:
+    """In the number's own type. Integers round towards zero, so that a sign makes no difference."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        divide = builder.sdiv if isinstance(args[0].type, ir.IntType) else builder.fdiv
+        return divide(args[0], args[0].type(2))
+
+    return number(number), build

@@ -140,3 +140,24 @@ def pack(typing: Any, array: Any, index: Any, vector: Any, mask: Any) -> Any:
             _pack_by_lane(builder, address, args[2], args[3])
 
     return types.void(array, types.int64, Vector(array.dtype), types.int64), build
+
+
+@intrinsic
+def lifted(typing: Any, value: Any, lift: Any, low: Any, high: Any, outside: Any) -> Any:
+    """`value + lift`, kept within the bounds; but `outside` where the value itself is not.
+
+    The first two are numbers or vectors.
+    """
+    floats = isinstance(low, types.Float)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        compare = builder.fcmp_ordered if floats else builder.icmp_signed
+        wide = isinstance(value, Vector)
+        least, most, other = (splat(builder, arg, LANES) if wide else arg for arg in args[2:])
+        total = (builder.fadd if floats else builder.add)(*args[:2])
+        total = builder.select(compare(">", total, least), total, least)  # NaN too
+        total = builder.select(compare("<", total, most), total, most)
+        inside = builder.and_(compare(">=", args[0], least), compare("<=", args[0], most))
+        return builder.select(inside, total, other)
+
+    return value(value, value, low, low, low), build

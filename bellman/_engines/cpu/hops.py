@@ -1,0 +1,87 @@
+"""Synchronous rounds that each cost their frontier, for `max_hops`."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bellman._core.arithmetic import window
+from bellman._engines.contract import Engine, Status, Step, Task
+from bellman._engines.cpu import csr
+from bellman._engines.cpu.machine import memory
+from bellman._engines.cpu.machine.instructions import add, prefetch, uint32, uint64
+from bellman._engines.cpu.machine.jit import kernel
+
+
+class _State(NamedTuple):
+    distances: np.ndarray
+    predecessors: np.ndarray
+    chosen: np.ndarray  # the edge by which this round has improved a node, or -1
+    improved: np.ndarray
+
+
+@kernel
+def _round(
+    graph: csr.Csr,
+    weights: np.ndarray,
+    tails: np.ndarray,
+    starts: np.ndarray,
+    state: _State,
+    window: np.ndarray,
+    upward: bool,
+) -> tuple[int, int, int]:
+    """Relax from `tails` as they were. Returns the nodes improved, the edges, and one that overflowed."""
+    distances, predecessors, chosen, improved = state
+    count = work = 0
+    for at in range(len(tails)):
+        if at + 12 < len(tails):
+            prefetch(graph.offsets, tails[at + 12])
+            prefetch(graph.arcs, graph.offsets[uint32(tails[at + 6])])
+            begin, end = csr.span(graph, tails[at + 2])
+            for arc in range(begin, min(end, begin + 32)):
+                prefetch(weights, graph.arcs[uint64(arc)].weight)
+                prefetch(distances, graph.arcs[uint64(arc)].head)
+        begin, end = csr.span(graph, tails[at])
+        work += end - begin
+        inside = window[0] <= starts[at] < window[1]
+        for arc in range(begin, end):
+            head, edge = graph.arcs[uint64(arc)].head, graph.arcs[uint64(arc)].weight
+            weight = weights[uint32(edge)]
+            offer = add(starts[at], weight, upward)
+            if weight < np.inf and not (inside and min(offer, distances[head]) < np.inf):
+                return count, work, edge
+            if offer < distances[head] or (offer == distances[head] and edge < chosen[head]):
+                improved[uint64(count)] = head
+                count += chosen[head] < 0
+                distances[head], predecessors[head], chosen[head] = offer, tails[at], edge
+    return count, work, -1
+
+
+class Hops(Engine):
+    lists_steps = True
+
+    def __init__(self, task: Task) -> None:
+        edges, arithmetic, n = task.edges, task.arithmetic, task.edges.num_nodes
+        self._graph = csr.positions(edges, task.threads), edges.weights
+        self._rules = window(arithmetic), arithmetic.upward
+        unset = memory.full(n, -1, np.int32), memory.full(n, -1, np.int32)
+        self._state = _State(task.initial_distances(), *unset, np.empty(n + 1, np.int32))
+        self._frontier: tuple[Any, Any] = task.seeds, task.starts
+
+    def advance(self, budget: int) -> Status:
+        state = self._state
+        count, work, overflowed = _round(*self._graph, *self._frontier, state, *self._rules)
+        nodes = np.sort(state.improved[:count])
+        self._frontier = nodes, state.distances[nodes]
+        self.step = Step(nodes, state.chosen[nodes], self._frontier[1], overflowed)
+        state.chosen[nodes] = -1
+        self.rounds += 1
+        self.relaxations = self.work = self.work + work
+        return Status.RUNNING if count else Status.SETTLED
+
+    def distances(self) -> np.ndarray:
+        return self._state.distances
+
+    def predecessors(self) -> np.ndarray:
+        return self._state.predecessors

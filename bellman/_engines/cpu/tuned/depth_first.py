@@ -1,0 +1,118 @@
+"""Goldberg and Radzik's method: each pass scans in topological order of the edges that can matter.
+
+A queue moves an improvement one edge in a round, so many can follow each other down one long path,
+each undoing the last. Here the first goes the whole way in one pass. O(nm).
+
+An `eager` search improves nodes on its way down, and so sees a path that is tight only after the
+improvement. That pays on shallow graphs, and on deep ones leads it far astray.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bellman._engines.cpu.csr import Csr, span
+from bellman._engines.cpu.machine.instructions import add, inlined, int64, prefetch, uint32, uint64
+from bellman._engines.cpu.machine.jit import kernel
+
+_IDLE, _WAITING, _LISTED = range(3)
+
+
+class Lists(NamedTuple):
+    states: np.ndarray
+    waiting: np.ndarray
+    order: np.ndarray
+    path: np.ndarray  # the search's stack: a node, and its next arc
+
+
+def allocate(num_nodes: int, seeds: np.ndarray) -> Lists:
+    waiting, order = np.empty((2, num_nodes), np.int32)
+    lists = Lists(np.zeros(num_nodes, np.uint8), waiting, order, np.empty((num_nodes, 2), np.int32))
+    waiting[: len(seeds)], lists.states[seeds] = seeds, _WAITING
+    return lists
+
+
+@inlined
+def _search(
+    graph: Csr,
+    distances: np.ndarray,
+    predecessors: np.ndarray,
+    lists: Lists,
+    count: int,
+    window: np.ndarray,
+    upward: bool,
+    eager: bool,
+) -> tuple[int, int]:
+    """List, last first, what the waiting nodes reach over edges that are tight or better."""
+    states, waiting, order, path = lists
+    listed = work = 0
+    for index in range(count):
+        node, depth = int64(waiting[index]), 0
+        if states[node] == _LISTED:
+            continue
+        states[node] = _LISTED
+        edge, end = span(graph, node)
+        while True:
+            distance = distances[uint32(node)]
+            if edge < end and window[0] <= distance < window[1]:
+                head = graph.arcs[uint64(edge)].head
+                offer = add(distance, graph.arcs[uint64(edge)].weight, upward)
+                edge, work = edge + 1, work + eager
+                if offer <= distances[head] and offer < np.inf and states[head] != _LISTED:
+                    if eager and offer < distances[head]:
+                        distances[head], predecessors[head] = offer, node
+                    path[uint64(depth), 0], path[uint64(depth), 1] = node, edge
+                    node, depth, states[head] = int64(head), depth + 1, _LISTED
+                    edge, end = span(graph, node)
+                continue
+            order[uint64(listed)] = node
+            listed += 1
+            if not depth:
+                break
+            depth -= 1
+            node, edge = int64(path[uint64(depth), 0]), int64(path[uint64(depth), 1])
+            end = span(graph, node)[1]
+    return listed, work
+
+
+@kernel
+def run(
+    graph: Csr,
+    distances: np.ndarray,
+    predecessors: np.ndarray,
+    lists: Lists,
+    count: int,
+    window: np.ndarray,
+    upward: bool,
+    eager: bool,
+    budget: int,
+) -> tuple[int, int, int]:
+    """Whole passes from the first `count` of `lists.waiting`. Returns those left, passes and edges."""
+    states, waiting, order, _ = lists
+    passes = work = 0
+    while count and work < budget:
+        listed, searched = _search(
+            graph, distances, predecessors, lists, count, window, upward, eager
+        )
+        count, passes, work = 0, passes + 1, work + searched
+        for at in range(listed - 1, -1, -1):
+            if at >= 12:
+                prefetch((graph.offsets, distances), order[uint64(at - 12)])
+                prefetch(graph.arcs, graph.offsets[uint32(order[uint64(at - 6)])])
+            tail = uint32(order[uint64(at)])
+            states[tail], distance = _IDLE, distances[tail]
+            begin, end = span(graph, tail)
+            if not window[0] <= distance < window[1]:
+                continue
+            work += end - begin
+            for edge in range(begin, end):
+                head = graph.arcs[uint64(edge)].head
+                offer = add(distance, graph.arcs[uint64(edge)].weight, upward)
+                if offer < distances[head]:
+                    distances[head], predecessors[head] = offer, tail
+                    if states[head] == _IDLE:
+                        states[head], waiting[uint64(count)] = _WAITING, head
+                        count += 1
+    return count, passes, work

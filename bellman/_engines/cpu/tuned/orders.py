@@ -1,0 +1,86 @@
+"""The order that a solve starts in, chosen from a sample of the edges."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bellman._core.edges import Edges
+from bellman._core.learned import TOPOLOGY, WEIGHTS, Slot
+from bellman._engines.contract import Task
+from bellman._engines.cpu import csr
+from bellman._engines.cpu.machine import memory
+from bellman._engines.cpu.machine.jit import kernel
+from bellman._engines.cpu.tuned import lifts, piles
+from bellman._engines.cpu.tuned.stages import Order
+
+_FEW_NEGATIVE = 0.03  # of the edges
+_TWO_WAY = 0.4  # of the edges, from which lifts can be guessed
+# Passes over the edges that an order gets, if the sample shows no fault in it, a few, or nothing.
+TRUSTED, _DOUBTED, _GUESSED = 32, 1.5, 2.5
+_SEEN: Slot[_Seen] = Slot(WEIGHTS)
+_SURVEY: Slot[lifts.Survey] = Slot(WEIGHTS)
+_LATEST: Slot[np.ndarray] = Slot(TOPOLOGY)
+
+
+class _Seen(NamedTuple):
+    width: float  # at which a scanned node has about one edge that stays in its bucket
+    negative: float  # the share of the edges
+    degree: float  # edges lead to hubs more often than to other nodes; this is what a search meets
+
+
+@kernel
+def _width(weights: np.ndarray, degree: float, least: float) -> tuple[float, float]:
+    negative = light = finite = 0
+    for weight in weights:
+        negative += weight < 0
+        light += weight <= 0
+        finite += weight < np.inf
+    share = negative / max(len(weights), 1)
+    if light == finite:
+        return 1.0, share
+    rank = (finite - light) / max(degree, 1.5)
+    return max(weights[light + int(rank)] * min(rank, 1.0), least), share
+
+
+def _see(edges: Edges, graph: csr.Csr, lifted: np.ndarray | None) -> _Seen:
+    _, weights, degrees = csr.sample(graph, lifted)
+    weights.sort()
+    degree = degrees / max(len(weights), 1)
+    width, negative = _width(weights, degree, piles.least_width(edges.dtype))
+    return _Seen(width, negative, degree)
+
+
+def _seen(edges: Edges, graph: csr.Csr) -> _Seen:
+    return edges.learned.keep(_SEEN, lambda: _see(edges, graph, None))
+
+
+def first_width(edges: Edges, graph: csr.Csr) -> float:
+    return _seen(edges, graph).width
+
+
+def remember(edges: Edges, values: np.ndarray) -> None:
+    """Lifts that will not change again, to be tried with any weights on these edges."""
+    edges.learned.put(_LATEST, values, values.dtype)
+
+
+def first(task: Task, graph: csr.Csr, distances: np.ndarray) -> tuple[Order, float]:
+    """For negative edges: an order, and the passes that it deserves."""
+    edges, given = task.edges, task.lifts
+    if given is not None:
+        width = edges.learned.keep(_SEEN, lambda: _see(edges, graph, given.values), "lifted").width
+        return Order(width, given.values), np.inf if given.exact else TRUSTED
+    seen = _seen(edges, graph)
+    if not seen.negative:
+        return Order(seen.width), TRUSTED
+    latest = edges.learned.find(_LATEST, distances.dtype)
+    if latest is not None and (stale := _see(edges, graph, latest)).negative <= _FEW_NEGATIVE:
+        return Order(stale.width, latest), _DOUBTED if stale.negative else _GUESSED
+    survey = edges.learned.keep(_SURVEY, lambda: lifts.survey(graph))
+    if survey.two_way >= _TWO_WAY and 8 * len(task.seeds) < edges.num_nodes:
+        width, _ = _width(np.sort(survey.lengths), seen.degree, piles.least_width(edges.dtype))
+        guessed = memory.full(len(distances), 0, distances.dtype)
+        guessed[task.seeds] = -np.maximum(task.starts, task.arithmetic.floor)
+        return Order(width, guessed, max(survey.stride, 0.0)), _GUESSED
+    return Order(seen.width if seen.negative <= _FEW_NEGATIVE else 0.0), _DOUBTED

@@ -1,0 +1,254 @@
+"""The relaxations of the `frontier` method, as stages that can take over from each other."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bellman._core.arithmetic import window
+from bellman._core.edges import Edges
+from bellman._core.learned import NODES, TOPOLOGY, Slot
+from bellman._engines.contract import Lifts, Status, Task
+from bellman._engines.cpu import csr
+from bellman._engines.cpu.machine import memory, team
+from bellman._engines.cpu.trees import walks
+from bellman._engines.cpu.tuned import (
+    acyclic,
+    components,
+    depth_first,
+    disassembly,
+    piles,
+    reduced,
+    stepping,
+)
+
+# A thread pays only if it has this many edges; on few nodes, whose cache lines the threads keep
+# taking from each other, only with eight times as many.
+EDGES_PER_THREAD = 1 << 19
+# Rounds get so many passes over the edges for each doubling of their number, since a long path
+# through a shallow graph improves the rest about that often;
+_ROUND_PASSES = 1.9
+_MOST_PASSES = 24  # but so many in all
+_LEAST_TRIP = 1 << 14  # edges between looks at how a stage is doing
+_SHALLOW = 24  # rounds within which a shallow graph has shown a quarter of its edges
+
+_NO_SEEDS = np.empty(0, np.int32)
+_NO_COMPONENTS = (np.empty(0, np.uint32), np.empty(0, np.int32))
+_SPARE: Slot[list[piles.Workspace]] = Slot(NODES)
+_COMPONENTS: Slot[tuple[np.ndarray, np.ndarray]] = Slot(TOPOLOGY)
+
+Arrays = tuple[csr.Csr, np.ndarray, np.ndarray]  # the graph, distances and predecessors
+
+
+class Order(NamedTuple):
+    """Which waiting nodes go first. See `lifts`."""
+
+    width: float  # of the first bucket; zero for plain rounds
+    lifts: np.ndarray | None = None
+    stride: float | None = None  # if the lifts are still to guess: the length of a one-way edge
+
+
+def take_workspace(edges: Edges, dtype: np.dtype, parts: int) -> piles.Workspace:
+    try:
+        return edges.learned.keep(_SPARE, list, (dtype, parts)).pop()
+    except IndexError:
+        return piles.allocate(edges.num_nodes, dtype, parts)
+
+
+def give_back(edges: Edges, space: piles.Workspace) -> None:
+    edges.learned.keep(_SPARE, list, (space.keys.dtype, len(space.parts))).append(space)
+
+
+class Stage(ABC):
+    rounds = work = 0
+    spent = False  # another stage should take over,
+    costly = False  # because this one has used up its allowance
+
+    @abstractmethod
+    def advance(self, budget: int) -> Status: ...
+
+    def horizon(self) -> Any:
+        return None
+
+    def close(self) -> None:  # noqa: B027
+        pass
+
+
+class Stepping(Stage):
+    """Buckets or rounds, in vectors and on threads. `allowance` is in edges, and may be inf."""
+
+    guessed: np.ndarray | None = None
+
+    def __init__(
+        self, task: Task, arrays: Arrays, seeds: np.ndarray, order: Order, allowance: float
+    ) -> None:
+        edges, arithmetic = task.edges, task.arithmetic
+        useful = min(edges.count, max(4 * edges.num_nodes, edges.count // 8)) // EDGES_PER_THREAD
+        self._parts = max(1, min(task.threads, useful, team.MAX_THREADS))
+        self._space = self._bare = take_workspace(edges, arithmetic.dtype, self._parts)
+        self._edges, self._arrays, self._plan = edges, arrays, self._space.plan[0]
+        self._order, self._allowance = order, allowance
+        if order.lifts is not None:
+            self._space = self._space._replace(lifts=order.lifts)
+        rules = window(arithmetic, task.cutoff), arithmetic.upward
+        stepping.begin(self._space, seeds, arrays[1], order.width, *rules)
+        if order.stride is not None:
+            self._plan["guessing"], self.guessed = True, order.lifts
+            self._plan["stride"] = min(order.stride, edges.heaviest)
+
+    def advance(self, budget: int) -> Status:
+        plan, stop = self._plan, self.work + budget
+        if self._allowance < math.inf:
+            count = self._edges.count
+            stop = min(
+                stop, self.work + max(_LEAST_TRIP, count // 64, min(4 * self.work, count // 3))
+            )
+        plan["stop_at"] = stop
+        while True:
+            if self._parts == 1 or plan["active"] == 1:
+                stepping.run(team.ALONE, 0, self._space, *self._arrays, 1)
+            else:
+                team.run_phases(stepping.run, self._parts, self._space, *self._arrays, self._parts)
+            outcome = int(plan["outcome"])
+            if outcome == stepping.WIDE:
+                plan["active"] = self._parts
+            elif outcome == stepping.THIN:
+                self._disband()
+            else:
+                break
+        before, self.work, self.rounds = self.work, int(plan["work"]), int(plan["rounds"])
+        if outcome == stepping.SETTLED:
+            return Status.SETTLED
+        if self._allowance == math.inf:
+            return Status.RUNNING
+        # A long cycle is worth a long climb only once the solve should have been over.
+        steps = 64 + (self.work - before) // (2 if 4 * self.work > 5 * self._edges.count else 32)
+        looped = walks.hangs_from_loop(self._arrays[2], int(self._space.parts["latest"][0]), steps)
+        self.costly = not looped and self.work >= self._allowed()
+        self.spent = looped or self.costly or self._too_deep()
+        return Status.LOOPED if looped else Status.RUNNING
+
+    def _allowed(self) -> float:
+        if self._order.width:
+            return self._allowance
+        count, passes = self._edges.count, _ROUND_PASSES * math.log2(8 + int(self._plan["depth"]))
+        return min(passes, _MOST_PASSES) * count
+
+    def _too_deep(self) -> bool:
+        plan = self._plan
+        if self._order.width:
+            return False
+        narrow = plan["depth"] > _SHALLOW and self.work < self._edges.count // 4
+        return bool(narrow or plan["outcome"] == stepping.DEEP)
+
+    def _disband(self) -> None:
+        if self._plan["active"] > 1:
+            stepping.disband(self._space, *self._arrays)
+
+    def waiting(self) -> np.ndarray:
+        self._disband()
+        nodes = np.empty(len(self._arrays[1]), np.int32)
+        return nodes[: stepping.waiting(self._space, self._arrays[1], nodes)]
+
+    def horizon(self) -> Any:
+        self._disband()
+        return stepping.horizon(self._space)
+
+    def close(self) -> None:
+        give_back(self._edges, self._bare)
+
+
+class Reduced(Stepping):
+    """Buckets over weights that are not negative. Until the end, the distances are keys."""
+
+    def __init__(self, task: Task, arrays: Arrays, lifts: Lifts, width: float) -> None:
+        arithmetic, self._lifts = task.arithmetic, lifts.values
+        ceiling = min(
+            arithmetic.ceiling, arithmetic.unreached - task.edges.heaviest - lifts.greatest
+        )
+        self._bounds = arithmetic.dtype.type(arithmetic.unreached), ceiling
+        arrays[1][task.seeds] += lifts.values[task.seeds]
+        super().__init__(
+            task._replace(arithmetic=arithmetic._replace(ceiling=ceiling)),
+            (reduced.layout(task, arrays[0], lifts), *arrays[1:]),
+            task.seeds,
+            Order(width),
+            math.inf,
+        )
+
+    def advance(self, budget: int) -> Status:
+        if (status := super().advance(budget)) is Status.SETTLED:
+            self.spent = not reduced.restore(self._arrays[1], self._lifts, *self._bounds)
+        return Status.RUNNING if self.spent else status
+
+
+class Sweep(Stage):
+    """One pass over all the nodes in topological order."""
+
+    def __init__(self, task: Task, arrays: Arrays, order: np.ndarray) -> None:
+        self._arrays, self._at = (*arrays, order), 0
+        self._rules = (window(task.arithmetic), task.arithmetic.upward)
+
+    def advance(self, budget: int) -> Status:
+        self._at, work = acyclic.sweep(*self._arrays, self._at, *self._rules, max(budget, 1))
+        self.rounds, self.work = 1, self.work + work
+        return Status.SETTLED if self._at == len(self._arrays[3]) else Status.RUNNING
+
+
+class DepthFirst(Stage):
+    def __init__(
+        self, task: Task, arrays: Arrays, seeds: np.ndarray, eager: bool, allowance: int
+    ) -> None:
+        self._lists, self._count = depth_first.allocate(task.edges.num_nodes, seeds), len(seeds)
+        self._arrays, self._allowance, self._trip = arrays, allowance, task.edges.count // 4
+        self._rules = (window(task.arithmetic), task.arithmetic.upward, eager)
+
+    def advance(self, budget: int) -> Status:
+        budget = max(1, min(budget, self._trip))
+        self._count, rounds, work = depth_first.run(
+            *self._arrays, self._lists, self._count, *self._rules, budget
+        )
+        self.rounds, self.work = self.rounds + rounds, self.work + work
+        if not self._count:
+            return Status.SETTLED
+        looped = walks.hangs_from_loop(self._arrays[2], int(self._lists.waiting[0]), work)
+        self.spent = looped or self.work >= self._allowance
+        return Status.LOOPED if looped else Status.RUNNING
+
+    def waiting(self) -> np.ndarray:
+        return self._lists.waiting[: self._count].copy()
+
+
+class Disassembly(Stage):
+    """Subtree disassembly, first in, first out; if `ranked`, a strong component at a time."""
+
+    _STATUS = (Status.RUNNING, Status.SETTLED, Status.LOOPED)
+
+    def __init__(
+        self, task: Task, arrays: Arrays, seeds: np.ndarray, ranked: bool, allowance: int
+    ) -> None:
+        edges, self._ranks = task.edges, _NO_COMPONENTS
+        if ranked:
+            self._ranks = edges.learned.keep(
+                _COMPONENTS, lambda: components.topological_order(arrays[0])
+            )
+        self._tree = memory.zeros(edges.num_nodes + 1, disassembly.NODE)
+        self._state = np.zeros(disassembly.STATE_SIZE, np.int64)
+        queue = np.empty(1 << edges.num_nodes.bit_length(), np.uint32)
+        self._arrays = (*arrays, self._tree, queue, self._state)
+        self._rules = (window(task.arithmetic), task.arithmetic.upward)
+        self._seeds, self._allowance = seeds, allowance
+
+    def advance(self, budget: int) -> Status:
+        budget = max(1, min(budget, self._allowance - self.work))
+        outcome = disassembly.run(*self._arrays, self._seeds, *self._ranks, *self._rules, budget)
+        self._seeds, self.work = _NO_SEEDS, self._state.item(disassembly.RELAXATIONS)
+        self.rounds = self._state.item(disassembly.ROUNDS)
+        self.spent = self.work >= self._allowance
+        return self._STATUS[outcome]
+
+    def waiting(self) -> np.ndarray:
+        return disassembly.unfinished(self._tree)
