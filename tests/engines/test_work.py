@@ -6,6 +6,8 @@ from helpers import build, solved
 
 import bellman
 from bellman._core.arithmetic import arithmetic_for
+from bellman._engines.cpu import csr
+from bellman._engines.cpu.tuned import acyclic
 from bellman._engines.table import choose
 from bellman._solving.driver import Driver, Query
 from benchmarks import graphs
@@ -72,6 +74,11 @@ def test_a_longest_path_takes_one_pass_and_few_more_with_a_deadline():
     child = heads[tails == source][0]
     timed = np.append(tails, child), np.append(heads, source), np.append(weights, 10**6)
     assert passes(graphs.Arrays(n, *timed, source)) <= 3
+
+
+def test_a_sparse_random_graph_is_not_taken_for_acyclic():
+    edges = build(*graphs.shifted(graphs.random(60_000, 130_000, 10)))._model.edges
+    assert acyclic.order(edges, csr.weighted(edges, edges.dtype)) is None
 
 
 def test_one_irrelevant_negative_edge_costs_nothing():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from bellman._core.edges import Edges
@@ -10,7 +12,7 @@ from bellman._engines.cpu.csr import Csr, sampled_arc, span
 from bellman._engines.cpu.machine.instructions import add, inlined, int64, prefetch, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
 
-_WALKS, _LONGEST_WALK, _CHOICES = 8, 1 << 14, 16
+_ON_PATH, _LEFT = 1, 2
 _ORDER: Slot[tuple[np.ndarray | None]] = Slot(TOPOLOGY)
 
 
@@ -18,7 +20,8 @@ def order(edges: Edges, graph: Csr) -> np.ndarray | None:
     """None if cycles are common. If they are rare, it lacks the nodes that they reach."""
 
     def build() -> tuple[np.ndarray | None]:
-        if not edges.count or _meets_cycle(graph):
+        path = np.empty((32 * math.isqrt(edges.count), 2), np.int32)
+        if _meets_cycle(graph, np.zeros(edges.num_nodes, np.uint8), path):
             return (None,)
         nodes = np.empty(edges.num_nodes + 1, np.uint32)
         return (nodes[: _peel(graph, np.zeros(edges.num_nodes, np.uint32), nodes)],)
@@ -27,23 +30,24 @@ def order(edges: Edges, graph: Csr) -> np.ndarray | None:
 
 
 @kernel
-def _meets_cycle(graph: Csr) -> bool:
-    """Whether one of a few walks comes round. Each leaves a node by the first edge that leads on."""
-    for walk in range(_WALKS):
-        node, mark = sampled_arc(graph, walk)[0], -1
-        for step in range(_LONGEST_WALK):
-            begin, end = span(graph, node)
-            mark, onward = mark if step & (step - 1) else node, -1
-            for edge in range(begin, min(end, begin + _CHOICES)):
-                head = int64(graph.arcs[edge].head)
-                if head != node and graph.offsets[head] < graph.offsets[head + 1]:
-                    onward = head
-                    break
-            node = onward
-            if node < 0:
-                break
-            if node == mark:
-                return True
+def _meets_cycle(graph: Csr, states: np.ndarray, path: np.ndarray) -> bool:
+    """Whether a depth-first search of `len(path)` steps does. Among many cycles, few are enough."""
+    depth = roots = 0
+    for _ in range(len(path)):
+        if not depth:
+            root = sampled_arc(graph, roots)[0]
+            path[0, 0], path[0, 1], states[root] = root, graph.offsets[root], _ON_PATH
+            depth, roots = 1, roots + 1
+        node, edge = path[depth - 1, 0], path[depth - 1, 1]
+        if edge == graph.offsets[node + 1]:
+            states[node], depth = _LEFT, depth - 1
+            continue
+        head, path[depth - 1, 1] = graph.arcs[edge].head, edge + 1
+        if states[head] == _ON_PATH and head != node:
+            return True
+        if not states[head] and depth < len(path):
+            path[depth, 0], path[depth, 1], states[head] = head, graph.offsets[head], _ON_PATH
+            depth += 1
     return False
 
 

@@ -1,9 +1,10 @@
 """The `frontier` method on the CPU: which relaxation runs, in what order, and until when.
 
-Without negative edges, buckets in distance order do the whole solve. With them, the same code runs
-in the order of lifts that were kept or can be guessed, or else in plain rounds, which win on shallow
-graphs. What proves costly passes to subtree disassembly, then to disassembly over strong components,
-and so on in turn with allowances that grow. Disassembly always gets its share, so O(nm) holds.
+Without negative edges, buckets in distance order do the whole solve. With them, an acyclic graph is
+swept once. Any other starts in the order of lifts that were kept or can be guessed, or else in plain
+rounds, which win on shallow graphs. What proves deep passes to subtree disassembly, and what proves
+costly to depth-first passes; then they take turns, with allowances that double. Each of those two is
+O(nm) from any start, so the whole is too.
 """
 
 from __future__ import annotations

@@ -77,8 +77,8 @@ def guess(plan: Any, part: Any, count: int, graph: Csr, lifts: np.ndarray) -> No
     for index in range(fresh):
         begin, end = span(graph, part.heads[uint32(part.fresh[index])])
         prefetch(arcs, begin)
-        prefetch(arcs, min(begin + LANES, end))
-        prefetch(arcs, end - 1)
+        prefetch(arcs, begin + LANES - 1)  # a vector reads so far, however few the edges
+        prefetch(arcs, max(end, begin + LANES) - 1)
     for index in range(fresh):
         slot = uint32(part.fresh[index])
         tail, head, weight = uint32(part.tails[slot]), uint32(part.heads[slot]), part.weights[slot]

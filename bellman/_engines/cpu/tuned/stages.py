@@ -86,7 +86,8 @@ class Stepping(Stage):
         self, task: Task, arrays: Arrays, seeds: np.ndarray, order: Order, allowance: float
     ) -> None:
         edges, arithmetic = task.edges, task.arithmetic
-        useful = min(edges.count, max(4 * edges.num_nodes, edges.count // 8)) // EDGES_PER_THREAD
+        useful = min(edges.count, max(4 * edges.num_nodes, edges.count // 8))
+        useful = useful * (1 if order.stride is None else 2) // EDGES_PER_THREAD  # guessing is work
         self._parts = max(1, min(task.threads, useful, team.MAX_THREADS))
         self._space = self._bare = take_workspace(edges, arithmetic.dtype, self._parts)
         self._edges, self._arrays, self._plan = edges, arrays, self._space.plan[0]
