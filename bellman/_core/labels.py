@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import islice
@@ -13,11 +14,21 @@ from bellman._core.checks import whole
 from bellman._core.lazy import cached_property
 
 _MOST_COMPARED = 200_000  # near names are a courtesy, and must not take seconds
+_UNSEEN = dict.fromkeys((0xA0, 0x202F, *range(0x2000, 0x200B)), " ") | dict.fromkeys(
+    (0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF), ""
+)
 _TIMES = (datetime, timedelta, np.datetime64, np.timedelta64)
+
+
+def as_printed(name: str) -> str:
+    """One spelling for names that differ in Unicode form, in the kind of space, or in unseen marks."""
+    return name if name.isascii() else unicodedata.normalize("NFC", name.translate(_UNSEEN)).strip()
 
 
 class Labels(Sequence[Any]):
     """The names of a graph's nodes in index order: ascending numbers, or any hashables."""
+
+    from_text = False  # they were read from a file, where names that print alike are one
 
     def __init__(self, values: np.ndarray) -> None:
         self.array = values
@@ -63,6 +74,10 @@ class Labels(Sequence[Any]):
     def positions(self) -> dict[Hashable, int]:
         return {name: index for index, name in enumerate(self)}
 
+    @cached_property
+    def _printed(self) -> dict[str, int]:
+        return {as_printed(name): at for at, name in enumerate(self) if isinstance(name, str)}
+
     def _find(self, name: Any) -> int | None:
         # A file's 7 may be asked for as 7 or as "7".
         if self.array.dtype == object:
@@ -72,6 +87,8 @@ class Labels(Sequence[Any]):
                 return None
             if found is None and isinstance(name, int | np.integer):
                 return self.positions.get(str(name))
+            if found is None and isinstance(name, str) and self.from_text:
+                return self._printed.get(as_printed(name))
             if found is None and isinstance(name, _TIMES):
                 # The libraries' times compare equal, and do not all hash alike.
                 return next(

@@ -27,6 +27,7 @@ class Model:
     # Exact weights have no inf, so an absent edge is stored as a zero self-loop. Then these are
     # the edges with their true ends, weighing inf where they are absent and else zero.
     whole: Edges | None = None
+    rows: np.ndarray | None = None  # each edge's row in its table, if some rows made two edges
 
     @property
     def num_nodes(self) -> int:
@@ -49,9 +50,10 @@ class Model:
         self.edges.require_whole("with_weights")
         weighed, scale, absent = _weigh(weights, self.num_edges, self.directed, copy)
         edges = (self.whole or self.edges).reweighted_by(*weighed)
-        return Model(edges, self.directed, None, self.labels, self.home, self.zones).in_units(
-            scale, absent
+        model = Model(
+            edges, self.directed, None, self.labels, self.home, self.zones, None, self.rows
         )
+        return model.in_units(scale, absent)
 
     def in_units(self, scale: int | None, absent: np.ndarray | None) -> Model:
         """Take new integer weights as decimals, or as floats if their sums might not fit 64 bits."""

@@ -181,7 +181,8 @@ def from_frame(frame: Any, tail: Any, head: Any, weight: Any, directed: bool) ->
     from bellman._files.parsed import Settings
     from bellman._files.read import to_model
 
-    return to_model(from_columns(frame, Settings(tail, head, weight), floats=True), directed)
+    settings = Settings(tail, head, weight, directed=None if directed else False)
+    return to_model(from_columns(frame, settings, floats=True), settings.directed)
 
 
 def at_home(model: Model, arrays: tuple[np.ndarray, ...]) -> Any:

@@ -118,7 +118,8 @@ class Graph:
         """An edge for each row of a pandas, polars or Arrow table, or of a dict of columns.
 
         Columns are found by their usual names, or given by name or by position from 1. The levels
-        of a pandas index count as further columns.
+        of a pandas index count as further columns. In a directed graph, a column such as Gephi's
+        `Type` or pgRouting's `reverse_cost` may still send rows both ways.
 
         >>> Graph.from_frame({"from": ["a", "b"], "to": ["b", "c"], "cost": [2, -1]}).labels
         Labels(['a', 'b', 'c'])
@@ -144,6 +145,14 @@ class Graph:
     def edges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Copies of the tails, heads (node indices) and weights, decimals as floats."""
         return self._model.arrays()
+
+    def edge_rows(self) -> np.ndarray:
+        """The row, from 0, of the table that each edge came from.
+
+        That is its own position, except for the ways back of a table with one-way and two-way rows.
+        """
+        rows = self._model.rows
+        return np.arange(self.num_edges) if rows is None else rows.copy()
 
     def with_weights(self, weights: Any) -> Graph:
         """The same edges with other weights. The edges are not checked or sorted again."""
@@ -195,6 +204,8 @@ def read(
     decimal: str | None = None,
     comments: str | None = None,
     encoding: str | None = None,
+    absent: float | str | None = None,
+    sheet: str | None = None,
     memory_budget: int | None = None,
     distributed: bool = False,
 ) -> Graph:
@@ -203,6 +214,7 @@ def read(
     Whatever is left as None is worked out from the file. Where that would be a guess between two
     plausible readings, `InputError` names the command's flag, and so the argument, that settles it.
     Columns are given by name, or by position from 1; `weight="none"` makes every edge weigh 1.
+    `absent` is the cell of a matrix that means no edge, or `"empty"`; `sheet` is of a workbook.
 
     With `memory_budget`, in bytes, a `.npy` file stays on disk and is streamed through each solve.
     With `distributed`, `file` is a folder of parts, of which each JAX process reads its own share.
@@ -214,7 +226,7 @@ def read(
     from bellman._files.parsed import Settings
     from bellman._files.parts import read_any
 
-    settings = Settings(tail, head, weight, header, delimiter, decimal, comments)
-    return Graph._of(
-        read_any(file, format, directed, encoding, settings, memory_budget, distributed).model
+    settings = Settings(
+        tail, head, weight, header, delimiter, decimal, comments, absent, sheet, directed
     )
+    return Graph._of(read_any(file, format, encoding, settings, memory_budget, distributed).model)

@@ -86,7 +86,7 @@ def metis(source: Source, settings: Settings) -> Parsed:
     if not re.fullmatch("[01]{3}", kind):
         raise InputError(f"line {line}: fmt must be up to three binary digits, not {rest[0]}")
     weighted = kind[2] == "1"
-    leading = int(kind[0]) + int(kind[1]) * (rest[1] if len(rest) > 1 else 1)
+    leading = int(kind[0]) + int(kind[1]) * max([1, *rest[1:]])  # an ncon of 0 means 1
     texts = _lines_after(source, line)
     while len(texts) > n and not texts[-1][1].strip():
         texts.pop()
@@ -96,10 +96,21 @@ def metis(source: Source, settings: Settings) -> Parsed:
     if sum(len(row.fields) for row in lines) != m * (1 + weighted):
         lines = [row._replace(fields=row.fields[leading:]) for row in lines]
     parsed = _collect(lines, weighted, line, n, 1)
+    if len(texts) < n and _lacks_only_last(parsed, n):
+        check_count(line, n, len(texts), "lines of neighbours")
     if len(parsed.tails) == m:
         return parsed
     check_count(line, 2 * m, len(parsed.tails), "neighbours, two for each edge")
     return _undirected(parsed)
+
+
+def _lacks_only_last(parsed: Parsed, n: int) -> bool:
+    """Whether the last node has neighbours, and every other edge is listed at both ends."""
+    others = parsed.heads != n - 1
+    tails, heads = parsed.tails[others].astype(np.int64), parsed.heads[others].astype(np.int64)
+    return not others.all() and np.array_equal(
+        np.sort(tails * n + heads), np.sort(heads * n + tails)
+    )
 
 
 def _undirected(parsed: Parsed) -> Parsed:
@@ -114,9 +125,7 @@ def _undirected(parsed: Parsed) -> Parsed:
             f"line {line}: an edge here or nearby is not listed alike at its other end"
         )
     kept = np.flatnonzero(tails <= heads)
-    if weights is not None:
-        integers = None if weights.integers is None else weights.integers[kept]
-        weights = numbers.Numbers(integers, weights.scale, values[kept])
+    weights = None if weights is None else numbers.picked([weights], kept)
     return Parsed(
         tails[kept],
         heads[kept],

@@ -110,6 +110,9 @@ def _parse(chunk: bytes, separator: str, shape: Shape) -> tuple[list[Any], Numbe
         if i not in typed and (columns[i] == "").any():
             return None
     ends = [columns[i] for i in shape.ends]
+    ends += [
+        frame[:, i].cast(pl.String).str.strip_chars().fill_null("").to_list() for i in shape.texts
+    ]
     if shape.weight is None:
         return ends, None
     if shape.weight in typed:

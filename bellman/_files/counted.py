@@ -8,14 +8,11 @@ import numpy as np
 
 from bellman._core.errors import InputError
 from bellman._core.labels import Labels
-from bellman._files import columns
 from bellman._files.numbers import Numbers
 from bellman._files.parsed import Parsed, Settings, check_count, counts, node_range, numbered
-from bellman._files.rows import Dialect, Row, Shape, first_rows
+from bellman._files.rows import Dialect, Row, Shape, first_rows, offset_of
 from bellman._files.source import Source
 from bellman._files.table import Table
-
-_TNTP_COLUMNS = "init_node term_node capacity length free_flow_time b power speed toll link_type"
 
 
 def opening(source: Source, dialect: Dialect, needed: int) -> list[Row]:
@@ -33,10 +30,11 @@ def _body(source: Source, rows: list[Row], skipped: int) -> Table:
 
 
 def counted(source: Source, settings: Settings, first: int | None = None) -> Parsed:
-    """`n m` or `n m source`, then `tail head weight`."""
+    """`n`, `n m` or `n m source`, then `tail head weight`."""
     rows = opening(source, Dialect(), 1)
-    line, (n, m, *third) = rows[0][0], counts(rows[0], "the counts 'n m' or 'n m source'", 2, 3)
-    parsed = numbered(_body(source, rows, 1), line, n, m, first)
+    line, (n, *rest) = rows[0][0], counts(rows[0], "the counts 'n', 'n m' or 'n m source'", 1, 2, 3)
+    table, third = _body(source, rows, 1), rest[1:]
+    parsed = numbered(table, line, n, rest[0] if rest else table.count, first)
     if n:
         parsed.notes.append(f"nodes numbered from {parsed.labels[0]}")
     if third and third[0] in parsed.labels:
@@ -83,7 +81,9 @@ def diaconu(source: Source, settings: Settings) -> Parsed:
 
 def dimacs(source: Source, settings: Settings) -> Parsed:
     """`p sp n m` and `a tail head weight`; or the undirected `p edge n m` and `e u v`."""
-    dialect = Dialect(None, "c")
+    # Lines about nodes give their weights, places, or which is the source.
+    marks = [mark for mark in "nv" if f"\n{mark} ".encode() in source.data]
+    dialect = Dialect(None, "".join(["c", *marks]))
     rows = opening(source, dialect, 1)
     line, fields = rows[0]
     if fields[0] != "p" or len(fields) != 4 or fields[1] not in ("sp", "edge", "col"):
@@ -94,6 +94,11 @@ def dimacs(source: Source, settings: Settings) -> Parsed:
     shape = Shape(3 + weighted, (1, 2), 3 if weighted else None, tag)
     parsed = numbered(Table(source.data, line + 1, dialect, shape), line, n, m, 1)
     parsed.directed = tag == "a"
+    if marks:
+        parsed.notes.append("lines about nodes skipped")
+        named = re.findall(rb"\nn[ \t]+([0-9]{1,18})(?:[ \t]+s)?[ \t]*(?=\n|$)", source.data)
+        if len(named) == 1 and int(named[0]) in parsed.labels:
+            parsed.source = int(named[0])
     return parsed
 
 
@@ -113,6 +118,7 @@ def matrix_market(source: Source, settings: Settings) -> Parsed:
         "real",
         "double",
         "integer",
+        "unsigned-integer",
         "pattern",
         "general",
         "symmetric",
@@ -123,6 +129,9 @@ def matrix_market(source: Source, settings: Settings) -> Parsed:
     dense = layout == "array"
     row = opening(source, Dialect(), 1)[0]
     line, (n, width, *stored) = row[0], counts(row, "the matrix's size", 2 if dense else 3)
+    body = offset_of(source.data, line + 1)
+    if any(source.data.find(letter, body) >= 0 for letter in (b"D", b"d")):  # Fortran's exponents
+        source = source._replace(data=re.sub(rb"(?<=[0-9.])[Dd](?=[-+]?[0-9])", b"e", source.data))
     if n != width:
         raise InputError(
             f"line {line}: the matrix is {n} by {width}, not square, so it is not a graph"
@@ -163,28 +172,3 @@ def _mirrored(parsed: Parsed) -> Parsed:
         Numbers(integers, weights.scale, floats),
         lambda edge: line_of(edge % count),
     )
-
-
-def tntp(source: Source, settings: Settings) -> Parsed:
-    """Transportation networks. The cost is the free flow time, unless another column is chosen."""
-    data, dialect = source.data.replace(b";", b" "), Dialect(None, "~<")
-    found = {}
-    for key in ("NUMBER OF NODES", "NUMBER OF LINKS", "FIRST THRU NODE"):
-        match = re.search(rb"<%s>[ \t]*([0-9]{1,18})" % key.encode(), data)
-        if match is None:
-            raise InputError(f"its metadata has no <{key}>; is this a network file?")
-        found[key] = int(match[1]), data.count(b"\n", 0, match.start()) + 1
-    (n, _), (m, line), (through, _) = found.values()
-    rows = first_rows(data, dialect, 1)
-    names = _TNTP_COLUMNS.split()
-    width = len(rows[0][1]) if rows else len(names)
-    names = (names + [""] * width)[:width]
-    wanted = "free_flow_time" if settings.weight is None else settings.weight
-    weight = columns.choose(names, [True] * width, 1, 2, wanted).weight
-    table = Table(data, rows[0][0] if rows else 1, dialect, Shape(width, (0, 1), weight))
-    parsed = numbered(table, line, n, m, 1)
-    parsed.weight_column = "none" if weight is None else columns.title(names, weight)
-    parsed.zones = min(max(through - 1, 0), n)
-    if parsed.zones:
-        parsed.notes.append(f"zones 1..{parsed.zones} are not passed through")
-    return parsed

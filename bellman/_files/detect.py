@@ -5,15 +5,82 @@ from __future__ import annotations
 import re
 
 from bellman._core.errors import InputError
-from bellman._files import nodes
-from bellman._files.edgelist import SAMPLE
+from bellman._files import matrix, nodes, notations, published
+from bellman._files.dialects import SAMPLE, sampled
 from bellman._files.numbers import looks_numeric
 from bellman._files.parsed import Settings
 from bellman._files.rows import Dialect, Row, first_rows, rows
 from bellman._files.source import Source
 
-_BY_SUFFIX = {".el": "edgelist", ".wel": "edgelist", ".graph": "metis", ".metis": "metis"}
+_BY_SUFFIX = {
+    ".el": "edgelist",
+    ".wel": "edgelist",
+    ".graph": "metis",
+    ".metis": "metis",
+    ".adjlist": "adjlist",
+    ".gml": "gml",
+    ".stp": "steinlib",
+}
+_COMMENTS = rb"(?:\s++|(?:[#%]|//)[^\n]*+|/\*.*?\*/)*+"
+_BY_START = {
+    "gml": rb'(?:[A-Za-z]\w*+\s++(?:"[^"]*+"|[-+.\w]++)\s++){0,8}?graph\s*\[',
+    "pajek": rb"(?i:\*(?:vertices|network)\s)",
+    "steinlib": rb"(?i:33D32945|section[ \t]+(?:graph|comments?)[ \t]*\n)",
+    "json": rb'(?:\[\s*[\[{]|\{\s*")',
+    "DOT": rb'(?i:(?:strict\s+)?(?:di)?graph(?:\s+(?:"[^"]*"|[^\s{]+))?\s*\{(?![}\'])(?!"[^"]*":))',
+}
+_REFUSED = {
+    ".dot": "DOT",
+    ".gv": "DOT",
+    ".sif": "SIF",
+    ".tgf": "TGF",
+    ".g6": "graph6",
+    ".s6": "graph6",
+}
 _TELLING = 20  # edges, from which a first line that fits them as counts is no coincidence
+
+
+def _is_tgf(start: bytes) -> bool:
+    """Nodes with labels, a line of one #, and then edges between those nodes."""
+    above, parted, below = start.partition(b"\n#\n")
+    listed = [line.split() for line in above.split(b"\n") if line.strip()]
+    ids = {fields[0] for fields in listed}
+    ends = {id_ for line in below.split(b"\n")[:-1] for id_ in line.split()[:2]}
+    labelled = not any(len(fields) > 1 and fields[1] in ids for fields in listed)
+    return bool(parted and ends) and len(ids) == len(listed) and ends <= ids and labelled
+
+
+def _is_sif(sample: list[Row]) -> bool:
+    """A node, one of a few kinds of interaction, and other nodes."""
+    table = [fields for _, fields in sample if len(fields) > 1]
+    if len(table) < 2 or any(len(f) < 3 or looks_numeric(f[2]) or "," in f[0] for f in table):
+        return False
+    return {fields[1] for fields in table} <= {"pp", "pd", "pr", "rc", "cr", "gl", "pm", "mp"}
+
+
+def _document(source: Source, start: bytes) -> str | None:
+    """A format that announces itself. Those that are read have a plain word for a name."""
+    if re.match(rb"\s*<(?:[?!]|(?:\w+:)?(?:graphml|gexf))", start):
+        root = re.search(rb"<(?:\w+:)?(graphml|gexf)[\s>]", start)
+        return root[1].decode() if root else "XML other than GraphML and GEXF"
+    if start.startswith((b">>graph6<<", b">>sparse6<<")):
+        return "graph6"
+    for name, pattern in _BY_START.items():
+        if re.match(_COMMENTS + pattern, start, re.DOTALL):
+            return name
+    if source.suffix in (".net", ".paj") and re.search(rb"(?im)^\*vertices", start):
+        return "pajek"
+    if published.KONECT.match(start):
+        return "konect"
+    if notations.ADJACENCY.match(start):
+        return "adjlist"
+    return _REFUSED.get(source.suffix) or ("TGF" if _is_tgf(start) else None)
+
+
+def _refusal(name: str) -> InputError:
+    return InputError(
+        f"this is {name}, which is not read; export the graph as GraphML, or its edges as CSV"
+    )
 
 
 def detect(source: Source, settings: Settings) -> str:
@@ -28,11 +95,10 @@ def detect(source: Source, settings: Settings) -> str:
         return "dimacs"
     if re.search(rb"^# Nodes: [0-9]+ Edges: [0-9]", start, re.MULTILINE):
         return "snap"
-    if re.match(
-        rb"\s*(?:[\[{]\s*[\[{\"]|<\?xml|<graphml|<!DOCTYPE|graph\s*\[|(?:di)?graph[^\n]*\{|\*[Vv]ertices)",
-        start,
-    ):
-        raise InputError("JSON, XML, GML, DOT and Pajek are not read; export the edges as CSV")
+    if name := _document(source, start):
+        if name.isalpha() and name.islower():
+            return name
+        raise _refusal(name)
     if source.suffix == ".v":
         raise InputError("this is a Graphalytics node list; give the .e file beside it")
     if source.suffix == ".e":
@@ -41,14 +107,32 @@ def detect(source: Source, settings: Settings) -> str:
         return "dimacs"
     if source.suffix in _BY_SUFFIX:
         return _BY_SUFFIX[source.suffix]
-    if any(value is not None for value in settings._replace(weight=None)):
+    if notations.ATTRIBUTES.search(start):
         return "edgelist"
-    return _by_counts(source, first_rows(source.data, Dialect(), SAMPLE))
+    if settings.delimiter is None and notations.has_arrows(start.decode(errors="ignore")):
+        return "arrows"
+    columns_given = settings[:2] != (None, None) or str(settings.weight).casefold() != "none"
+    if settings.absent is not None or (not columns_given and _is_matrix(source, settings)):
+        return "matrix"
+    if any(value is not None for value in settings._replace(weight=None, directed=None)):
+        return "edgelist"
+    sample = first_rows(source.data, Dialect(), SAMPLE)
+    if _is_sif(sample):
+        raise _refusal("SIF")
+    return _by_counts(source, sample)
+
+
+def _is_matrix(source: Source, settings: Settings) -> bool:
+    try:
+        table = sampled(source.data, settings)[1]
+    except InputError:
+        return False  # the format that it has will say what is wrong, if anything
+    return matrix.recognise(table)
 
 
 def _by_counts(source: Source, sample: list[Row]) -> str:
     def whole(at: int) -> list[int]:
-        fields = sample[at][1] if at < len(sample) else []
+        fields = sample[at][1][:5] if at < len(sample) else []
         return (
             [int(f) for f in fields] if all(re.fullmatch("[0-9]{1,30}", f) for f in fields) else []
         )
@@ -76,7 +160,7 @@ def _by_counts(source: Source, sample: list[Row]) -> str:
 
 def _lists_names(body: list[Row], n: int) -> bool:
     names = body[0][1]
-    if not all(map(looks_numeric, names)):
+    if not all(map(looks_numeric, names[:SAMPLE])):
         return len(names) == n or len(names) > 3
     return len(names) == n > 3 and all(len(fields) == 3 for _, fields in body[1:3])
 

@@ -24,7 +24,7 @@ def _read_parts(
     """For each part: its ids as they are written, its stored weights, and their scale."""
     parts = []
     for path in paths:
-        model = read_file(path, format, None, encoding, settings).model
+        model = read_file(path, format, encoding, settings).model
         ids = np.asarray(model.labels)
         if ids.dtype == object or (len(ids) and not 0 <= ids[0] <= ids[-1] < checks.MAX_COUNT):
             raise InputError(

@@ -1,76 +1,41 @@
-"""Edge lists and tables as people save them: finding the delimiter, the header and the columns."""
+"""Edge lists and tables as people save them: finding the header and the columns."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from bellman._core.errors import InputError
-from bellman._core.labels import Labels
-from bellman._files import columns, nodes, numbers
+from bellman._files import columns, nodes, notations, numbers, ways
+from bellman._files.dialects import PREAMBLE, sampled, usual_width, wordy
 from bellman._files.numbers import looks_numeric
-from bellman._files.parsed import Parsed, Settings, check_count, ids_of
-from bellman._files.rows import Dialect, Row, Shape, first_rows, offset_of
-from bellman._files.source import Source, as_text, load
+from bellman._files.parsed import Parsed, Settings, check_count, node_range
+from bellman._files.rows import Dialect, Row, Shape, offset_of
+from bellman._files.source import Source
 from bellman._files.table import Table
 
-SAMPLE = 400  # rows
-_PREAMBLE = 12  # rows in which to look for a header
-_NETWORKX = re.compile(rb" \{(?:'weight': (?:np\.\w+\()?([^,{})]+)\)?)?\}$", re.MULTILINE)
+_UNDIRECTED = re.compile(
+    rb"^[#%]+ *(?:(?:this is )?an? )?(?:undirected\b(?! *[:=] *false)|directed *[:=] *false)",
+    re.I | re.M,
+)
 
 
-def _usual_width(rows: Sequence[Row]) -> tuple[int, int]:
-    """The commonest number of fields, and how many rows have it. Titles tend to be narrower."""
-    widths = Counter(len(fields) for _, fields in rows)
-    return max(widths.items(), key=lambda item: (item[1], item[0]), default=(0, 0))
-
-
-def dialect_of(data: bytes, settings: Settings) -> Dialect:
-    comments = "#%" if settings.comments is None else settings.comments
-    if settings.delimiter is not None:
-        spelled = {"tab": "\t", "\\t": "\t", "space": " "}.get(
-            settings.delimiter, settings.delimiter
-        )
-        if len(spelled) != 1 or not spelled.isascii() or spelled in '"\n\r':
-            raise InputError(f"the delimiter must be one character, tab or space, not {spelled!r}")
-        return Dialect(None if spelled == " " else spelled, comments)
-    spaced = first_rows(data, Dialect(None, comments), SAMPLE)
-    # Numbers between spaces are not CSV, even if they have decimal commas.
-    plain = [row for row in spaced if len(row[1]) > 1 and all(map(looks_numeric, row[1]))]
-    plain = [row for row in plain if not any(field.endswith(",") for field in row[1])]
-    head = data[: offset_of(data, spaced[-1][0] + 1)] if spaced else b""
-    for delimiter in "\t" if 2 * len(plain) > len(spaced) else "\t;,|":
-        if delimiter.encode() in head:
-            rows = first_rows(data, Dialect(delimiter, comments), SAMPLE)
-            split = [row for row in rows if len(row[1]) > 1]
-            if delimiter == "\t" and any(
-                "" in fields[:2] for _, fields in split[_PREAMBLE:] or split[1:]
-            ):
-                continue  # tabs that align columns
-            if delimiter == "\t" and 2 * len(plain) > len(spaced):
-                if _usual_width(rows)[0] < _usual_width(plain)[0]:
-                    continue
-            if 2 * len(split) >= len(rows) or any(
-                columns.names_ends(fields) for _, fields in split
-            ):
-                return Dialect(delimiter, comments)
-    return Dialect(None, comments)
-
-
-def _wordy(fields: Sequence[str]) -> bool:
-    return not any(looks_numeric(field) or field.lower() in ("nan", "-inf") for field in fields)
+class Body(NamedTuple):
+    table: Table
+    weight_column: str
+    notes: list[str]
+    finish: Callable[[Parsed], Parsed]  # applies what the table says beyond its ends and weights
 
 
 def _header_at(rows: list[Row], dialect: Dialect, wanted: bool | None) -> int | None:
     """The index of the row that names the columns."""
     if wanted is False:
         return None
-    width = _usual_width(rows)[0]
-    for at, (_, fields) in enumerate(rows[:_PREAMBLE]):
-        if _wordy(fields) and columns.names_ends(fields) and len(fields) >= width:
+    width = usual_width(rows)[0]
+    for at, (_, fields) in enumerate(rows[:PREAMBLE]):
+        if wordy(fields) and columns.names_ends(fields) and len(fields) >= width:
             if wanted or not _recurs(fields, rows[at + 1 :]):
                 return at
         if len(fields) >= width and looks_numeric(fields[-1]):
@@ -82,7 +47,7 @@ def _header_at(rows: list[Row], dialect: Dialect, wanted: bool | None) -> int | 
     (line, fields), below = rows[at], rows[at + 1 :]
     if wanted:
         return at
-    if not _wordy(fields) or not below or _recurs(fields, below):
+    if not wordy(fields) or not below or _recurs(fields, below):
         return None
     if any(_numeric_columns(below, len(fields))):
         return at
@@ -109,55 +74,40 @@ def _is_title(fields: list[str], body: list[Row], width: int) -> bool:
     if looks_numeric(fields[0]) or not body:
         return False
     numbered = all(
-        looks_numeric(field) for _, row in body[_PREAMBLE:] or body[-2:] for field in row[:2]
+        looks_numeric(field) for _, row in body[PREAMBLE:] or body[-2:] for field in row[:2]
     )
-    if numbered and (len(fields) != width or _wordy(fields[:2] + fields[-1:])):
+    if numbered and (len(fields) != width or wordy(fields[:2] + fields[-1:])):
         return len(fields) != 2 or not looks_numeric(fields[1])
     return len(fields) == 1 and not _recurs(fields, body)
 
 
 def _commented_names(
-    data: bytes, first_line: int, dialect: Dialect, width: int
+    data: bytes, first_line: int, dialect: Dialect, width: int, settings: Settings
 ) -> list[str] | None:
-    """A header written as the last comment, like SNAP's `# FromNodeId ToNodeId`."""
-    above = data[: offset_of(data, first_line)].decode().strip().rpartition("\n")[2]
-    names = [name.strip() for name in above.lstrip(dialect.comments).split(dialect.delimiter)]
-    return names if len(names) == width and columns.names_ends(names) else None
+    """A header among the comments, like SNAP's `# FromNodeId ToNodeId`."""
+    above = data[: offset_of(data, first_line)].decode().strip().split("\n")
+    asked = [name for name in settings[:3] if isinstance(name, str) and not name.isdigit()]
+    for at, line in enumerate(above[: -PREAMBLE - 1 : -1]):
+        for mark in (dialect.delimiter, None):
+            names = [name.strip(' "') for name in line.lstrip(dialect.comments).split(mark)]
+            if len(names) != width or not wordy(names) or settings.header is False:
+                continue
+            fits = set(asked) & set(names) or columns.usual_ends(names) or (mark and width > 3)
+            if columns.names_ends(names) or (fits and not at):
+                return names
+    return None
 
 
-def _decimal(data: bytes, fields: list[str], dialect: Dialect, settings: Settings) -> str | None:
-    if settings.decimal is not None:
-        if settings.decimal not in (".", ","):
-            raise InputError(f"the decimal mark must be '.' or ',', not {settings.decimal!r}")
-        return settings.decimal
-    mark = numbers.decimal_mark(fields, dialect.delimiter)
-    if mark == "?":
-        example = next(field for field in fields if "," in field or "." in field)
-        raise InputError(
-            f"is the weight {example!r} a fraction or thousands? Pass --decimal . or --decimal ,"
-        )
-    if mark is None and dialect.delimiter == ";" and b"." not in data:
-        return ","
-    # Thousands separators are believed only where the sample shows them.
-    return (
-        None if mark == "." and not any(re.search("[, '\xa0\u202f]", f) for f in fields) else mark
-    )
-
-
-def read_table(source: Source, settings: Settings) -> tuple[Table, str, list[str]]:
-    """The rows, the title of the weight column, and notes on what was skipped."""
+def read_table(source: Source, settings: Settings) -> Body:
     data = source.data
-    if _NETWORKX.search(data, 0, 1 << 12):
-        data = _NETWORKX.sub(lambda match: b" " + (match[1] or b"1"), data)
-    dialect = dialect_of(data, settings)
-    rows = first_rows(data, dialect, SAMPLE)
+    dialect, rows = sampled(data, settings)
     if not rows:
         raise InputError("it holds no edges")
     at, notes = _header_at(rows, dialect, settings.header), []
     titles = at or 0
     if at is None:
-        width = _usual_width(rows)[0]
-        while titles < _PREAMBLE and _is_title(rows[titles][1], rows[titles + 1 :], width):
+        width = usual_width(rows)[0]
+        while titles < PREAMBLE and _is_title(rows[titles][1], rows[titles + 1 :], width):
             titles += 1
     body = rows[titles if at is None else at + 1 :]
     if titles:
@@ -168,26 +118,42 @@ def read_table(source: Source, settings: Settings) -> tuple[Table, str, list[str
     if not body:
         raise InputError("it holds a header but no edges")
     header = None if at is None else rows[at][1]
-    if header and dialect.delimiter is None and len(header) > _usual_width(body)[0]:
+    if header and dialect.delimiter is None and len(header) > usual_width(body)[0]:
         header, notes = None, [*notes, f"line {rows[at or 0][0]} skipped as a title"]
     width = len(header) if header else _width(body, dialect)
     if width < 2:
         raise InputError(
             f"line {body[0][0]}: expected a tail and a head, found {body[0][1][0][:40]!r}"
         )
-    names = header or _commented_names(data, body[0][0], dialect, width) or [""] * width
-    chosen = columns.choose(names, _numeric_columns(body, width), *settings[:3])
+    names = header or _commented_names(data, body[0][0], dialect, width, settings) or [""] * width
+
+    def sample(at: int) -> list[str]:
+        return [row[at] for _, row in body if at < len(row) and row[at]]
+
+    chosen = columns.choose(names, _numeric_columns(body, width), sample, *settings[:3])
     _check_comments(data, body, chosen.head, dialect, settings)
-    decimal, weight_column = None, "none"
+    decimal, unit, weight_column = None, None, "none"
     if chosen.weight is not None:
-        fields = [row[chosen.weight] for _, row in body if chosen.weight < len(row)]
-        decimal, weight_column = (
-            _decimal(data, fields, dialect, settings),
-            columns.title(names, chosen.weight),
-        )
-    table = Table(data, body[0][0], dialect, Shape(width, chosen[:2], chosen.weight, None, decimal))
-    if promise:
-        check_count(promise[0], int(promise[1][0]), table.count)
+        weight_column, fields = columns.title(names, chosen.weight), sample(chosen.weight)
+        if unit := numbers.unit_of(fields, weight_column):
+            fields = [numbers.without_unit(field, unit) for field in fields]
+            notes.append(f"weights in {''.join(unit)}")
+        decimal = numbers.mark_for(fields, dialect.delimiter, settings.decimal, data)
+    stated = ways.find(names, sample, chosen, settings.directed)
+    shape = Shape(width, chosen[:2], chosen.weight, None, decimal, unit, tuple(stated.columns))
+    table = Table(data, body[0][0], dialect, shape)
+
+    def finish(parsed: Parsed) -> Parsed:
+        if promise:
+            _apply_count(parsed, promise, header is not None)
+        if stated.words is not None:
+            return ways.from_words(parsed, names[stated.words], table.texts[0])
+        if stated.reverse is None:
+            return parsed
+        cost = table.weights if stated.cost == chosen.weight else table.as_numbers(0, "-1")
+        back = table.as_numbers(1, "-1" if ways.signed(names[stated.reverse]) else "inf")
+        return ways.from_costs(parsed, names[stated.reverse], cost, back, settings.directed)
+
     if header and not columns.names_ends(header):
         notes.append(
             f"from {columns.title(names, chosen.tail)} to {columns.title(names, chosen.head)}"
@@ -198,7 +164,27 @@ def read_table(source: Source, settings: Settings) -> tuple[Table, str, list[str
         notes.append(
             f"{table.comments:,} comment line{'s' * (table.comments > 1)} among the edges skipped"
         )
-    return table, weight_column, notes
+    return Body(table, weight_column, notes, finish)
+
+
+def _apply_count(parsed: Parsed, promise: Row, after_header: bool) -> None:
+    """A lone number is that of the edges, or on the first line perhaps that of the nodes."""
+    line, count, ids = promise[0], int(promise[1][0]), parsed.labels.array
+    if count == len(parsed.tails):
+        return
+    numbered = ids.dtype != object and ids[0] >= 0 and ids[-1] <= count - (ids[0] == 0)
+    # Too few edges with small ids are more likely a file cut short.
+    spans = numbered and (ids[-1] >= count - 1 or count < len(parsed.tails))
+    if after_header or not (spans or len(ids) == count):
+        try:
+            check_count(line, count, len(parsed.tails))
+        except InputError as error:
+            raise InputError(f"{error} (if it counts the nodes, pass --format counted)") from None
+    if spans:
+        first = min(int(ids[0]), 1)
+        parsed.labels = node_range(line, count, first)
+        parsed.tails, parsed.heads = ids[parsed.tails] - first, ids[parsed.heads] - first
+    parsed.notes.append(f"line {line} counts the nodes")
 
 
 def _width(body: list[Row], dialect: Dialect) -> int:
@@ -207,7 +193,7 @@ def _width(body: list[Row], dialect: Dialect) -> int:
     for line, fields in body:
         ends = [i for i in range(2, len(fields)) if fields[i].startswith(marks)]
         bare.append((line, fields[: ends[0]] if ends else fields))
-    width, count = _usual_width(bare)
+    width, count = usual_width(bare)
     # In a tie, believe the first row.
     return len(bare[0][1]) if sum(len(f) == len(bare[0][1]) for _, f in bare) == count else width
 
@@ -227,67 +213,24 @@ def _check_comments(
 
 
 def edge_list(source: Source, settings: Settings) -> Parsed:
-    table, weight_column, notes = read_table(source, settings)
+    if notations.ATTRIBUTES.search(source.data[: 1 << 16]):
+        if (plain := notations.without_braces(source.data)) is None:
+            return notations.attributed(source, settings)
+        source = source._replace(data=plain)
+        settings = settings._replace(
+            delimiter="space", header=False, decimal=settings.decimal or "."
+        )
+        if settings.weight == "weight":
+            settings = settings._replace(weight=3)
+    table, weight_column, notes, finish = read_table(source, settings)
     tails, heads, labels = nodes.number(*table.ends)
     if isinstance(labels[0], str) and sum(map(looks_numeric, labels[:20])) > len(labels[:20]) / 2:
         odd = next(name for name in labels if nodes.whole(name) is None)
         notes.append(f"nodes are taken as names, since {odd[:40]!r} is not a plain number")
-    return Parsed(tails, heads, labels, table.weights, table.line_of, weight_column, notes=notes)
-
-
-def snap(source: Source, settings: Settings) -> Parsed:
-    parsed = edge_list(source, settings)
-    preamble = source.data[: 1 << 12]
-    if promise := re.search(rb"^#.*Edges: ([0-9]{1,18})", preamble, re.MULTILINE):
-        try:
-            check_count(
-                preamble.count(b"\n", 0, promise.start()) + 1, int(promise[1]), len(parsed.tails)
-            )
-        except InputError as error:
-            raise InputError(f"{error} (--format edgelist ignores the count)") from None
-    parsed.directed = not re.search(rb"^# *Undirected", preamble, re.MULTILINE)
-    return parsed
-
-
-def graphalytics(source: Source, settings: Settings) -> Parsed:
-    """Edges in NAME.e, nodes in NAME.v; the direction from NAME.properties, or else the name."""
-    stem = source.name.rpartition(".")[0]
-    beside = (
-        []
-        if source.path is None
-        else [source.path.with_name(f"{stem}.v{end}") for end in ("", source.path.suffix)]
-    )
-    listing = next((path for path in beside if path.is_file()), None)
-    if listing is None:
-        raise InputError(
-            f"its node list {stem}.v is missing; --format edgelist reads the edges alone"
+    comments = re.match(rb"(?:[#%][^\n]*\n|\n)*", source.data[: 1 << 12])
+    directed = not (comments and _UNDIRECTED.search(comments[0]))
+    return finish(
+        Parsed(
+            tails, heads, labels, table.weights, table.line_of, weight_column, directed, notes=notes
         )
-    try:
-        data = as_text(load(listing).data, None, [])
-        ids = np.unique(ids_of(Table(data, 1, Dialect(), Shape(1, (0,))))[0])
-    except InputError as error:
-        raise InputError(f"{listing.name}: {error}") from None
-    table, weight_column, notes = read_table(source, settings)
-    ends = []
-    for column in ids_of(table):
-        if not (known := np.isin(column, ids)).all():
-            row = int(known.argmin())
-            raise InputError(
-                f"line {table.line_of(row)}: node {column[row]} is not in {listing.name}"
-            )
-        ends.append(ids.searchsorted(column))
-    directed, properties = "undir" not in stem.lower(), listing.with_name(f"{stem}.properties")
-    if properties.is_file() and (said := re.search(rb"directed *= *(\w+)", load(properties).data)):
-        directed = said[1].lower() == b"true"
-    elif not directed:
-        notes.append("undirected because of its name (see --noundirected)")
-    return Parsed(
-        ends[0],
-        ends[1],
-        Labels(ids),
-        table.weights,
-        table.line_of,
-        weight_column,
-        directed,
-        notes=notes,
     )

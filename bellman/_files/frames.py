@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
-from datetime import time, timedelta
 from decimal import Decimal
 from typing import Any
 
@@ -13,10 +11,9 @@ import numpy as np
 from bellman._core.checks import shown
 from bellman._core.errors import InputError
 from bellman._core.labels import Labels
-from bellman._files import columns, nodes
+from bellman._files import columns, nodes, ways
 from bellman._files.parsed import Parsed, Settings
 
-_AMOUNT = re.compile(r"\W{0,2}[0-9][0-9 .,:]*[^\W\d]{0,8}[%€$£]?")  # 12, $3.50, 4 km, 0:45
 _SAMPLE = 100
 
 
@@ -94,15 +91,8 @@ def _numeric(column: Any) -> bool:
     )
 
 
-def _amounts(column: Any) -> bool:
-    """Whether it was probably meant as a weight, though it holds no plain numbers."""
-    sample = _sample(column)
-    return bool(sample) and all(
-        isinstance(value, timedelta | time | np.timedelta64)
-        or (hasattr(value, "as_integer_ratio") and not isinstance(value, bool))
-        or (isinstance(value, str) and _AMOUNT.fullmatch(value.strip()) is not None)
-        for value in sample
-    )
+def _texts(values: Any) -> list[str]:
+    return ["" if is_missing(value) else str(value) for value in values]
 
 
 def _check_present(column: Any, role: str) -> None:
@@ -253,25 +243,45 @@ def from_columns(frame: Any, settings: Settings, floats: bool = False) -> Parsed
         tail, head = _ends_in_index(names, own, weight)
         if tail is None:
             names = names[:own]
-    chosen = columns.choose(
-        names, [at < own and _numeric(c) for at, c in enumerate(series)], tail, head, weight
-    )
-    if chosen.weight is None and weight is None:
-        chosen = columns.choose(
-            names, [at < own and _amounts(c) for at, c in enumerate(series)], tail, head, None
-        )
+
+    def sample(at: int) -> list[str]:
+        return _texts(_sample(series[at])) if at < own else []
+
+    numeric = [at < own and _numeric(column) for at, column in enumerate(series)]
+    chosen = columns.choose(names, numeric, sample, tail, head, weight)
     for role, at in chosen._asdict().items():
         if at is not None:
             _check_present(series[at], role)
     tails, heads = series[chosen.tail], series[chosen.head]
     if len(tails) != len(heads):
         raise InputError(f"tails and heads differ in length: {len(tails)} and {len(heads)}")
-    if chosen.weight is None:
-        return Parsed(*_number(tails, heads, floats), None, weight_column="none")
-    weights, title = values_of(series[chosen.weight]), columns.title(names, chosen.weight)
+    weights, title = None, "none"
+    if chosen.weight is not None:
+        title = columns.title(names, chosen.weight)
+        weights = _weights(series[chosen.weight], title)
+    parsed = Parsed(*_number(tails, heads, floats), weights, weight_column=title)
+    stated = ways.find(names, sample, chosen, settings.directed)
+    for at in stated.columns:
+        if len(series[at]) != len(tails):
+            raise InputError(
+                f"the column {names[at]!r} has {len(series[at])} rows, not {len(tails)}"
+            )
+    if stated.words is not None:
+        return ways.from_words(parsed, names[stated.words], _texts(values_of(series[stated.words])))
+    if stated.cost is None or stated.reverse is None:
+        return parsed
+    for at in stated.columns:
+        _check_present(series[at], repr(names[at]))
+    cost, back = (_weights(series[at], repr(names[at])) for at in stated.columns)
+    cost = weights if weights is not None and stated.cost == chosen.weight else cost
+    return ways.from_costs(parsed, names[stated.reverse], cost, back, settings.directed)
+
+
+def _weights(column: Any, title: str) -> np.ndarray:
+    weights = values_of(column)
     if len(weights) and not _numeric(weights) and not isinstance(weights[0], bool):
         raise InputError(
             f"the weight column {title} holds {shown(weights[0])}, and weights must be real numbers; "
             "convert it, durations to seconds say, or count hops with the weight 'none'"
         )
-    return Parsed(*_number(tails, heads, floats), weights, weight_column=title)
+    return weights

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bellman._core.labels import Labels
+from bellman._core.labels import Labels, as_printed
 
 _BLOCK = 1 << 15
 # An id may be spelled as a float, as `numpy.savetxt` does; with a leading zero or plus it is a name.
@@ -104,3 +104,17 @@ def number_series(tails: Any, heads: Any) -> tuple[np.ndarray, np.ndarray, Label
     names = firsts.group_by("name").min().sort("at")["name"]
     codes = both.cast(pl.Enum(names)).to_physical().to_numpy()
     return codes[: len(tails)], codes[len(tails) :], Labels.of(names.to_list())
+
+
+def merge_alike(labels: Labels) -> tuple[np.ndarray, Labels, str] | None:
+    """If names differ only in what does not print: each one's new index, the labels, and one such."""
+    names = labels.array.tolist() if labels.array.dtype == object else []
+    if not any(isinstance(name, str) and not name.isascii() for name in names):
+        return None
+    keys = [as_printed(name) if isinstance(name, str) else name for name in names]
+    ranks, _, distinct = number_names(keys, keys)
+    if len(distinct) == len(names):
+        return None
+    firsts, sizes = np.unique(ranks, return_index=True, return_counts=True)[1:]
+    kept = [keys[at] if size > 1 else names[at] for at, size in zip(firsts, sizes, strict=True)]
+    return ranks, Labels.of(kept), kept[int(sizes.argmax())]

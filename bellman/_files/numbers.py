@@ -9,15 +9,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bellman._core.errors import InputError
 from bellman._core.units import exact_decimals
 
-NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,6})?")
+NUMBER = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:[eE][+-]?[0-9]{1,6})?")
 INTEGER = re.compile(r"[+-]?[0-9]+")
 _INFINITY = re.compile(r"\+?(?:inf|infinity|∞)", re.IGNORECASE)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[,' \xa0\u202f][0-9]{3})+(?:\.[0-9]*)?"),
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[.' \xa0\u202f][0-9]{3})+(?:,[0-9]*)?"),
 }
+_CURRENCY = r"[A-Z]{0,2}[$€£¥₹₽₩]|[A-Z]{3} |~"
+# 12, $3.50, 4 km, 0:45, 1h 30m, 0 days 00:05:00, PT5M, 1/2
+_AMOUNT = re.compile(
+    rf"[-−+(<]?(?:{_CURRENCY}|PT?)? ?-?(?:[0-9][0-9.,:'\xa0]*+ ?(?:[^\W\d]{{1,12}}+\.?,? ?)?+){{1,4}}"
+    r"(?:/\w+)?[%€$£°)]?"
+)
+_WITH_UNIT = re.compile(
+    rf"([-−+]?)({_CURRENCY})? ?([-−]?[0-9][0-9.,']*)\s?([^\W\d]{{1,12}}|[%€$£])?"
+)
 _SAFE_DIGITS = 15  # a float gives back any decimal of this many digits
 
 
@@ -49,7 +59,56 @@ def looks_numeric(field: str) -> bool:
     return any(pattern.fullmatch(field) for pattern in _GROUPED.values())
 
 
-def decimal_mark(fields: Sequence[str], delimiter: str | None) -> str | None:
+def looks_like_amount(field: str) -> bool:
+    return len(field) < 64 and _AMOUNT.fullmatch(field.strip()) is not None
+
+
+def unit_of(fields: Sequence[str], column: str) -> tuple[str, str] | None:
+    """What stands before and after each number, if they have a unit. All must have the same."""
+    odd = [field for field in fields if not looks_numeric(field)]
+    if 2 * sum(map(looks_like_amount, odd)) <= len(fields):
+        return None
+    found = [_WITH_UNIT.fullmatch(field[:64]) for field in odd]
+    units = {match and ((match[2] or "").strip(), match[4] or "") for match in found}
+    if len(units) > 1 or None in units:
+        shown = " and ".join(map(repr, dict.fromkeys([odd[0], odd[-1]])))
+        raise InputError(
+            f"the weights in {column}, such as {shown}, are not numbers of one unit; "
+            "convert them, or pass --weight none to count hops"
+        )
+    return units.pop()
+
+
+def without_unit(field: str, unit: tuple[str, str]) -> str:
+    match = len(field) < 64 and _WITH_UNIT.fullmatch(field)
+    if match and ((match[2] or "").strip(), match[4] or "") == unit:
+        return match[1] + match[3]
+    return field
+
+
+def mark_for(
+    fields: Sequence[str], delimiter: str | None, given: str | None, data: bytes
+) -> str | None:
+    """The decimal mark to read a file's weights with, from a sample of them."""
+    if given is not None:
+        if given not in (".", ","):
+            raise InputError(f"the decimal mark must be '.' or ',', not {given!r}")
+        return given
+    mark = _shown_mark(fields, delimiter)
+    if mark == "?":
+        example = next(field for field in fields if "," in field or "." in field)
+        raise InputError(
+            f"is the weight {example!r} a fraction or thousands? Pass --decimal . or --decimal ,"
+        )
+    if mark is None and delimiter == ";" and b"." not in data:
+        return ","
+    # Thousands separators are believed only where the sample shows them.
+    return (
+        None if mark == "." and not any(re.search("[, '\xa0\u202f]", f) for f in fields) else mark
+    )
+
+
+def _shown_mark(fields: Sequence[str], delimiter: str | None) -> str | None:
     """The decimal mark that the fields show, "?" if they could use either, None if they use none."""
     marked = [field for field in fields if looks_numeric(field) and ("," in field or "." in field)]
     for field in marked:
@@ -154,3 +213,28 @@ def join(pieces: Sequence[Numbers]) -> Numbers:
     if integers is not None and all(piece.floats is None for piece in pieces):
         return Numbers(integers)
     return Numbers(integers, scale, np.concatenate([piece.as_floats() for piece in pieces]))
+
+
+def floats_of(column: Numbers | np.ndarray) -> np.ndarray:
+    return column.as_floats() if isinstance(column, Numbers) else column.astype(np.float64)
+
+
+def picked(columns: Sequence[Any], rows: np.ndarray, absent: np.ndarray | None = None) -> Any:
+    """Some rows of `Numbers`, or of arrays, laid end to end; the `absent` ones are inf."""
+    closed = absent if absent is not None and absent.any() else None
+    if not isinstance(columns[0], Numbers):
+        values = np.concatenate(columns)[rows]
+        if closed is not None:
+            values = values if values.dtype.kind == "f" else values.astype(object)
+            values[closed] = np.inf
+        return values
+    whole = join(columns)
+    integers, floats = (
+        None if whole.integers is None else whole.integers[rows],
+        whole.as_floats()[rows],
+    )
+    if closed is not None:
+        floats[closed] = np.inf
+        if integers is not None:
+            integers[closed] = 0
+    return Numbers(integers, whole.scale, floats)

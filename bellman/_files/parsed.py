@@ -29,6 +29,9 @@ class Settings(NamedTuple):
     delimiter: str | None = None
     decimal: str | None = None
     comments: str | None = None
+    absent: Any = None  # the cell of a matrix that means no edge
+    sheet: str | None = None
+    directed: bool | None = None
 
 
 @dataclass
@@ -42,6 +45,7 @@ class Parsed:
     directed: bool = True
     source: Any = None
     zones: int = 0
+    rows: np.ndarray | None = None  # of each edge, if some rows made two
     notes: list[str] = field(default_factory=list)
 
 

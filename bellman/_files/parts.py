@@ -24,17 +24,16 @@ _LEAST_BUDGET = 1 << 16
 def read_any(
     file: Any,
     format: str | None,
-    directed: bool | None,
     encoding: str | None,
     settings: Settings,
     budget: int | None,
     distributed: bool,
 ) -> Reading:
     if budget is None and not distributed:
-        return read_file(file, format, directed, encoding, settings)
+        return read_file(file, format, encoding, settings)
     if budget is not None and distributed:
         raise InputError("a graph is either streamed or distributed, not both")
-    if directed is False:
+    if settings.directed is False:
         raise InputError("a graph in parts is directed; list each edge both ways")
     if distributed:
         how, edges, scale = read_share(Path(file), format, encoding, settings)

@@ -11,7 +11,22 @@ import numpy as np
 from bellman._core.arithmetic import sums_fit
 from bellman._core.errors import InputError
 from bellman._core.model import Model, from_arrays
-from bellman._files import adjacency, binary, counted, edgelist
+from bellman._files import (
+    adjacency,
+    binary,
+    counted,
+    edgelist,
+    gml,
+    json_graphs,
+    markup,
+    matrix,
+    nodes,
+    notations,
+    published,
+    sections,
+    sheets,
+    tntp,
+)
 from bellman._files.detect import detect
 from bellman._files.numbers import Numbers
 from bellman._files.parsed import Parsed, Settings
@@ -19,11 +34,22 @@ from bellman._files.source import Source, as_text, describe, load
 
 FORMATS: dict[str, Callable[[Source, Settings], Parsed]] = {
     "edgelist": edgelist.edge_list,
-    "snap": edgelist.snap,
-    "graphalytics": edgelist.graphalytics,
+    "snap": published.snap,
+    "konect": published.konect,
+    "bipartite": published.bipartite,
+    "graphalytics": published.graphalytics,
+    "matrix": matrix.matrix,
+    "arrows": notations.arrows,
+    "adjlist": notations.adjacency_list,
+    "graphml": markup.graphml,
+    "gexf": markup.gexf,
+    "gml": gml.gml,
+    "pajek": sections.pajek,
+    "steinlib": sections.steinlib,
+    "json": json_graphs.json_graph,
     "dimacs": counted.dimacs,
     "mtx": counted.matrix_market,
-    "tntp": counted.tntp,
+    "tntp": tntp.tntp,
     "counted": counted.counted,
     "infoarena": counted.infoarena,
     "diaconu": counted.diaconu,
@@ -34,12 +60,25 @@ FORMATS: dict[str, Callable[[Source, Settings], Parsed]] = {
     "npz": binary.npz,
     "npy": binary.npy,
 }
-_ALIASES = dict.fromkeys(("csv", "tsv", "el", "wel", "edges"), "edgelist") | {
+_ALIASES: dict[str, Any] = dict.fromkeys(("csv", "tsv", "el", "wel", "edges"), "edgelist") | {
     "gr": "dimacs",
+    "net": "pajek",
+    "stp": "steinlib",
+    "xlsx": None,  # a sheet is a table or a matrix
     "matrixmarket": "mtx",
 }
 _BINARY = {b"PAR1": "parquet", b"PK\x03\x04": "npz", b"\x93NUM": "npy"}
-_TABLES = ("edgelist", "snap", "graphalytics", *_BINARY.values())
+_OF_TABLES = ("tail", "head", "weight", "header", "delimiter", "decimal", "comments")
+# The settings that each format takes, besides the direction and the weight "none".
+_TAKES = {
+    **dict.fromkeys(("edgelist", "snap", "konect", "bipartite", "graphalytics"), _OF_TABLES),
+    **dict.fromkeys((*_BINARY.values(), "json"), _OF_TABLES),
+    **dict.fromkeys(
+        ("graphml", "gexf", "gml", "pajek", "adjlist", "arrows"), ("weight", "decimal")
+    ),
+    "matrix": ("delimiter", "decimal", "comments", "absent"),
+    "tntp": ("weight",),
+}
 
 
 class Reading(NamedTuple):
@@ -49,15 +88,17 @@ class Reading(NamedTuple):
     line_of: Callable[[int], int] | None
 
 
-def read_file(
-    file: Any, format: str | None, directed: bool | None, encoding: str | None, settings: Settings
-) -> Reading:
+def read_file(file: Any, format: str | None, encoding: str | None, settings: Settings) -> Reading:
     if format is not None:
         format = _ALIASES.get(str(format).lower(), str(format).lower())
-        if format not in FORMATS:
+        if format is not None and format not in FORMATS:
             raise InputError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
     try:
         source, notes = load(file), list[str]()
+        if source.workbook:
+            source = Source(sheets.as_csv(source.data, settings.sheet, notes), "", None)
+            settings = settings._replace(sheet=None, delimiter=",", decimal=settings.decimal or ".")
+            encoding = None
         format = format or _BINARY.get(source.data[:4])
         if format is None or format not in _BINARY.values():
             source = source._replace(data=as_text(source.data, encoding, notes))
@@ -65,14 +106,15 @@ def read_file(
         _check_settings(format, settings)
         parsed = FORMATS[format](source, settings)
         if str(settings.weight).casefold() == "none" and settings.weight is not None:
-            parsed.weights = None
-        model = to_model(parsed, parsed.directed if directed is None else directed)
+            parsed.weights = parsed.weights if parsed.weight_column == "none" else None
+        model = to_model(parsed, settings.directed)
+        parsed.labels.from_text = True
     except InputError as error:
         raise InputError(f"{describe(file)}: {error}") from None
     except MemoryError:
         raise InputError(f"{describe(file)}: there is not enough memory to read it") from None
     weights = "no weights (each is 1)"
-    if parsed.weights is not None:
+    if parsed.weights is not None and parsed.weight_column != "none":
         kind = "decimal" if model.scale else "float" if model.edges.dtype.kind == "f" else "integer"
         weights = f"{kind} weights from {parsed.weight_column}"
     sizes = f"{model.num_nodes:,} nodes, {model.num_edges:,} edges"
@@ -82,16 +124,22 @@ def read_file(
 
 
 def _check_settings(format: str, settings: Settings) -> None:
-    if format not in _TABLES:
-        for name, value in settings._asdict().items():
-            allowed = name == "weight" and (format == "tntp" or str(value).casefold() == "none")
-            if value is not None and not allowed:
-                raise InputError(f"--{name} does not apply to the {format} format; see --format")
+    for name, value in settings._replace(directed=None)._asdict().items():
+        unweighted = name == "weight" and str(value).casefold() == "none"
+        if value is not None and not unweighted and name not in _TAKES.get(format, ()):
+            raise InputError(f"--{name} does not apply to the {format} format; see --format")
 
 
-def to_model(parsed: Parsed, directed: bool) -> Model:
+def to_model(parsed: Parsed, directed: bool | None) -> Model:
+    """The caller's direction, if any, outranks the file's."""
+    way = parsed.directed if directed is None else directed
+    if merged := nodes.merge_alike(parsed.labels):
+        ranks, parsed.labels, example = merged
+        parsed.tails, parsed.heads = ranks[parsed.tails], ranks[parsed.heads]
+        parsed.notes.append(f"names that only look alike, such as {example!r}, are one node")
+
     def build(weights: Any) -> Model:
-        return from_arrays(parsed.tails, parsed.heads, weights, len(parsed.labels), directed)
+        return from_arrays(parsed.tails, parsed.heads, weights, len(parsed.labels), way)
 
     weights = parsed.weights
     if not isinstance(weights, Numbers):
@@ -105,7 +153,7 @@ def to_model(parsed: Parsed, directed: bool) -> Model:
         model.in_units(
             weights.scale or None, absent if absent is not None and absent.any() else None
         )
-    model.labels, model.zones = parsed.labels, parsed.zones
+    model.labels, model.zones, model.rows = parsed.labels, parsed.zones, parsed.rows
     return model
 
 

@@ -12,7 +12,8 @@ from itertools import islice
 from bellman._core.errors import InputError
 
 MAX_LINE = 1 << 26  # bytes
-_QUOTED = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
+MAX_FIELDS = 1 << 16
+_QUOTED = re.compile(r'"((?:[^"]++|"")*)"(?=\s|$)|(\S+)')
 
 Row = tuple[int, list[str]]  # a line's number, and its fields
 
@@ -32,6 +33,8 @@ class Shape:
     weight: int | None = None
     tag: str | None = None  # what the first field must be
     decimal: str | None = None
+    unit: tuple[str, str] | None = None  # what may stand before and after a weight
+    texts: tuple[int, ...] = ()  # further columns to keep, whose fields may be empty
 
     @property
     def used(self) -> list[int]:
@@ -50,6 +53,10 @@ def rows(text: str, dialect: Dialect, first_line: int = 1) -> Iterator[Row]:
                     fields = [bare or q.replace('""', '"') for q, bare in _QUOTED.findall(line)]
                 yield number, fields
         return
+    if (
+        csv.field_size_limit() < MAX_LINE
+    ):  # one limit serves the whole process, so it is only raised
+        csv.field_size_limit(MAX_LINE)
     start = 0  # the line on which the row being read began
 
     def lines() -> Iterator[str]:
@@ -83,6 +90,16 @@ def first_rows(data: bytes, dialect: Dialect, count: int) -> list[Row]:
         if len(found) == count or end == len(data):
             return found
         size = 4 * end
+
+
+def check_width(table: list[Row]) -> list[Row]:
+    for line, fields in table:
+        if len(fields) > MAX_FIELDS:
+            raise InputError(
+                f"line {line}: {len(fields):,} fields, and a row has at most {MAX_FIELDS:,}; "
+                "are the line ends missing?"
+            )
+    return table
 
 
 def line_end(data: bytes, start: int, size: int) -> int:

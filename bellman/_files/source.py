@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import io
 import os
+import re
 import sys
 import zlib
 from pathlib import Path
@@ -30,6 +31,10 @@ class Source(NamedTuple):
     data: bytes
     name: str  # without the suffix of any compression
     path: Path | None
+
+    @property
+    def workbook(self) -> bool:
+        return self.data.startswith(b"PK") and b"xl/workbook.xml" in self.data
 
     @property
     def suffix(self) -> str:
@@ -62,6 +67,13 @@ def load(file: Any) -> Source:
     return Source(*_unpack(data, name), path)
 
 
+def _check_ratio(size: int, packed_size: int) -> None:
+    if size > max(_RATIO_FROM, MAX_RATIO * packed_size):
+        raise InputError(
+            f"it unpacks to over {MAX_RATIO} times its size; if that is right, unpack it first"
+        )
+
+
 def _drain(stream: IO[Any] | io.BufferedIOBase, packed_size: int | None = None) -> bytes:
     room = memory_available() // _WORKING_COPIES
     whole = io.BytesIO()
@@ -69,10 +81,8 @@ def _drain(stream: IO[Any] | io.BufferedIOBase, packed_size: int | None = None) 
         whole.write(piece.encode() if isinstance(piece, str) else piece)
         if whole.tell() > room:
             raise InputError(f"it holds over {room / 2**30:.1f} GiB, too much for the memory here")
-        if packed_size and whole.tell() > max(_RATIO_FROM, MAX_RATIO * packed_size):
-            raise InputError(
-                f"it unpacks to over {MAX_RATIO} times its size; if that is right, unpack it first"
-            )
+        if packed_size:
+            _check_ratio(whole.tell(), packed_size)
     return whole.getvalue()
 
 
@@ -96,12 +106,16 @@ def _unpack(data: bytes, name: str) -> tuple[bytes, str]:
             for member in archive.namelist()
             if not member.endswith("/") and not os.path.basename(member).startswith(".")
         ]
+        size = sum(member.file_size for member in archive.infolist())
         if members and all(member.endswith(".npy") for member in members):
-            size = sum(member.file_size for member in archive.infolist())
             require_memory(size * _WORKING_COPIES, "its arrays")
             return data, name
+        if "xl/workbook.xml" in members:
+            _check_ratio(size, len(data))
+            require_memory(size * _WORKING_COPIES, "its sheets")
+            return data, name
         if "[Content_Types].xml" in members or "mimetype" in members:
-            raise InputError("it is a spreadsheet or a document; save the table as CSV")
+            raise InputError("it is a document, or a spreadsheet other than .xlsx; save it as CSV")
         members = [m for m in members if "readme" not in m.lower()] or members
         if len(members) != 1:
             listed = ", ".join(map(repr, members[:5]))
@@ -120,6 +134,10 @@ def _unpack(data: bytes, name: str) -> tuple[bytes, str]:
 def as_text(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     """UTF-8 with `\\n` for every kind of line end."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("it is an old .xls workbook, or has a password; save it as .xlsx or CSV")
+    if encoding is None and (declared := re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", data[:200])):
+        encoding = None if declared[1].lower().startswith(b"utf") else declared[1].decode()
     if encoding is None and b"\0" in data[:4]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     if encoding is None and not data.isascii():
@@ -128,6 +146,12 @@ def as_text(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         except UnicodeDecodeError:
             # Some valid sequences beside the bad one mean damaged UTF-8, not a code page.
             encoding = "cp1252" if data.decode(errors="ignore").isascii() else "utf-8"
+            # Western words have an accent or two. Whole words of them are another alphabet.
+            if encoding == "cp1252" and (word := re.search(rb"[\xc0-\xff]{4}", data)):
+                line = data.count(b"\n", 0, word.start()) + 1
+                raise InputError(
+                    f"line {line}: neither UTF-8 nor Western text; set --encoding, such as cp1251"
+                ) from None
             notes.append("not UTF-8, so taken as Windows-1252 (see --encoding)")
     if encoding is not None:
         try:

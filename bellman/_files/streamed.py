@@ -35,7 +35,7 @@ def open_stream(file: Any, budget: int, settings: Settings) -> tuple[str, Edges]
     numeric = [column.dtype.kind in "iuf" for column in table.values()]
     chosen = [
         None if at is None else list(table.values())[at]
-        for at in columns.choose(list(table), numeric, *settings[:3])
+        for at in columns.choose(list(table), numeric, lambda _: [], *settings[:3])
     ]
     count, mapping = len(array), array.base
     size = max(

@@ -28,7 +28,7 @@ class Table:
         self._data, self._dialect, self._shape = data, dialect, shape
         self._chunks: list[tuple[int, int, int]] = []  # start, end, first row
         self.count = 0
-        pieces: list[tuple[list[Any], Numbers | None]] = []
+        pieces: list[tuple[list[Any], Numbers | None]] = []  # the ends and texts, and the weights
         start = offset_of(data, first_line)
         marks = [mark.encode() for mark in dialect.comments]
         self.comments = sum(data.count(b"\n" + m, start) for m in marks if data.find(m, start) >= 0)
@@ -44,6 +44,10 @@ class Table:
                 start = end
                 progress.show(end.__int__)
         self.ends = [nodes.join([ends[i] for ends, _ in pieces]) for i in range(len(shape.ends))]
+        self.texts: list[list[str]] = [
+            [field for columns, _ in pieces for field in columns[len(shape.ends) + at]]
+            for at in range(len(shape.texts))
+        ]
         found = [weights for _, weights in pieces if weights is not None]
         self.weights = numbers.join(found) if found else None
 
@@ -55,10 +59,17 @@ class Table:
         start, end, first = next(chunk for chunk in reversed(self._chunks) if chunk[2] <= row)
         return next(islice(self._rows(start, end), row - first, None))[0]
 
+    def as_numbers(self, text: int, empty: str) -> Numbers:
+        try:
+            return numbers.from_fields([f or empty for f in self.texts[text]], self._shape.decimal)
+        except BadField as error:
+            raise InputError(f"line {self.line_of(error.row)}: {error.cause}") from None
+
     def _read_any(self, start: int, end: int) -> tuple[list[Any], Numbers | None]:
         shape = self._shape
         used = shape.used
         columns: list[list[str]] = [[] for _ in used]
+        texts: list[list[str]] = [[] for _ in shape.texts]
         for line, fields in self._rows(start, end):
             if shape.tag and fields[0] != shape.tag:
                 raise InputError(f"line {line}: expected a line that starts with {shape.tag!r}")
@@ -66,13 +77,18 @@ class Table:
                 fields = self._repair(line, fields, used)
             for column, at in zip(columns, used, strict=True):
                 column.append(fields[at])
+            if texts:
+                for column, at in zip(texts, shape.texts, strict=True):
+                    column.append(fields[at] if at < len(fields) else "")
         try:
             for role, column in zip(("tail", "head"), columns[: len(shape.ends)], strict=False):
                 if "" in column:
                     raise BadField(column.index(""), f"the {role} is missing")
             if shape.weight is None:
-                return columns, None
-            return columns[:-1], numbers.from_fields(columns[-1], shape.decimal)
+                return columns + texts, None
+            if unit := shape.unit:
+                columns[-1] = [numbers.without_unit(field, unit) for field in columns[-1]]
+            return columns[:-1] + texts, numbers.from_fields(columns[-1], shape.decimal)
         except BadField as error:
             line = self.line_of(self.count + error.row)
             raise InputError(f"line {line}: {error.cause}") from None

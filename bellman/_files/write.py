@@ -53,8 +53,11 @@ def _tsv_name(name: str) -> str:
 
 
 def _csv_name(name: str) -> str:
-    name = ("'" if _FORMULA.match(name) else "") + printable(name.replace("\\", "\\\\"))
-    return '"' + name.replace('"', '""') + '"' if re.search('[",;]', name) else name
+    """As it was read, so that it joins to the input; unless it could run or steer something."""
+    pieces = re.split("([\t\n])", name)
+    name = "".join(piece if at % 2 else printable(piece) for at, piece in enumerate(pieces))
+    name = ("'" if _FORMULA.match(name) else "") + name
+    return '"' + name.replace('"', '""') + '"' if re.search('[",;\t\n]', name) else name
 
 
 def _texts(

@@ -69,7 +69,7 @@ def test_questions(cli, saved, flags, expected):
         ("--threads 0", "threads"),
         ("--threads x", "--threads"),
         ("--sorce a", "source"),
-        ("--format gml", "unknown format"),
+        ("--format dot", "unknown format"),
         ("--weight cost", "no weight column 'cost'"),
         ("--cutoff far", "--cutoff must be a number"),
         ("--find-cycle --target a", "--target cannot be used with --find-cycle"),

@@ -86,6 +86,40 @@ FORMATS = {
     "sedgewick.txt": "4\n3\n1 2 5\n2 3 0\n1 3 7",
     "torzi.txt": "4\n3\n0:\n1:2 5,3 7,\n2:3 0,\n3:\n",
     "gap.graph": "3 3 1\n2 5 3 7\n3 0\n\n",
+    "a.gml": 'Creator "x"\ngraph [ directed 1 node [ id 1 ] node [ id 2 ] node [ id 3 ]\n'
+    + "".join(f"edge [ source {u} target {v} weight {w} ]\n" for u, v, w in NUMBERED)
+    + "]",
+    "a.graphml": '<graphml><key id="k" for="edge" attr.name="length" attr.type="string"/>\n'
+    '<graph edgedefault="directed">\n'
+    + "".join(
+        f'<edge source="{u}" target="{v}"><data key="k">{w}</data></edge>\n' for u, v, w in NUMBERED
+    )
+    + "</graph></graphml>",
+    "a.gexf": '<gexf><graph defaultedgetype="directed"><edges>\n'
+    + "".join(f'<edge source="{u}" target="{v}" weight="{w}"/>\n' for u, v, w in NUMBERED)
+    + "</edges></graph></gexf>",
+    "a.json": '{"nodes": [{"id": 1}, {"id": 2}, {"id": 3}], "links": ['
+    + ",\n".join(f'{{"source": {u}, "target": {v}, "value": {w}}}' for u, v, w in NUMBERED)
+    + "]}",
+    "a.net": "% c\n*Vertices 3\n*Arcs\n1 2 5 c Blue\n2 3 0\n1 3 7\n",
+    "a.stp": "33D32945 STP\nSection Graph\nNodes 3\nArcs 3\nA 1 2 5\nA 2 3 0\nA 1 3 7\nEnd\nEOF\n",
+    "out.konect": "% asym signed\n% 3 3 3\n1 2 5 1200\n2 3 0 1300\n1 3 7 1400\n",
+    "arrows.txt": "1 -> 2 5\n3 <- 2: 0\n1->3 7\n",
+    "attributes.txt": "".join(f"{u} {v} {{'weight': {w}, 'c': 'a, b'}}\n" for u, v, w in NUMBERED),
+    "matrix.csv": ",1,2,3\n1,0,5,7\n2,inf,0,0\n3,inf,inf,0\n",
+    "gephi.csv": "Source,Target,Type,Weight\n1,2,Directed,5\n2,3,Directed,0\n1,3,,7\n",
+    "pgrouting.csv": "id,source,target,cost,reverse_cost\n1,1,2,5,-1\n2,3,2,-1,0\n3,1,3,7,-1\n",
+    "modes.csv": "1,2,5,walk;bike\n2,3,0,walk;bike\n1,3,7,car;bus\n".replace(
+        "1,2,5", "a,b,km,by\n1,2,5"
+    ),
+    "stations.csv": "line,EndStop,StartStop,fare\nRed,2,1,$5\nRed,3,2,$0\nRed,3,1,$7\n",
+    "units.tsv": "#node1\tnode2\tway\n1\t2\t5 km\n2\t3\t0 km\n1\t3\t7km\n",
+    "nodes.txt": "4\n1 2 5\n2 3 0\n1 3 7\n",
+    "lines.gr": "p sp 3 3\nn 1\na 1 2 5\na 2 3 0\na 1 3 7\n",
+    "fortran.mtx": "%%MatrixMarket matrix coordinate real general\n3 3 3\n1 2 0.5D+01\n2 3 0d0\n1 3 7\n",
+    "own.tntp": "<NUMBER OF NODES> 3\n<NUMBER OF LINKS> 3\n"
+    "~ Init node  Term node  Free Flow Time (min)  B ;\n"
+    "1 2 5 9 ;\n2 3 0 9 ;\n1 3 7 9 ;\n",
     "net.tntp": "<NUMBER OF NODES> 3\n<FIRST THRU NODE> 1\n<NUMBER OF LINKS> 3\n~ heading\n"
     "\t1\t2\t9\t1\t5\t;\n\t2\t3\t9\t1\t0\t;\n\t1\t3\t9\t1\t7\t;\n",
 }
@@ -124,6 +158,31 @@ BAD = [
     ("%%MatrixMarket matrix array complex general\n1 1\n1 1\n", "complex"),
     ("%%MatrixMarket matrix coordinate real general\n2 3 0\n", "line 2: .* not square"),
     ('{"nodes": []}', "JSON"),
+    ('{"links": [\n{"source": 1,}]}', "line 2: broken JSON"),
+    ("[" * 100_000, "nested too deeply"),
+    ("<graphml>" + "<a>" * 100, "line 1: nested over 64"),
+    ('<!DOCTYPE g [<!ENTITY a "b">]><graphml>&a;</graphml>', "entity 'a' is not expanded"),
+    ("<graphml>\n<graph>", "line 2: broken XML"),
+    ("<?xml version='1.0'?><osm/>", "XML other than GraphML"),
+    ("graph [ node [ id 1 ]\nedge [ source 1 target 2 ] ]", "line 2: there is no node '2'"),
+    ("graph [ node [ id 1 ]", "truncated"),
+    ("*Vertices 2\n*Edges\n1 3\n", "line 3: there is no node '3'"),
+    ("SECTION Graph\nNodes 2\nEdges 2\nE 1 2 3\nEND\n", "line 3 promises 2 edges"),
+    ("/* roads */ strict digraph {\n a -> b\n}", "DOT"),
+    ("a pp b\nb pd c d\n", "SIF"),
+    ("1 One\n2 Two\n#\n1 2\n", "TGF"),
+    ("% bip unweighted\n1 1\n", "bipartite"),
+    ("% asym dynamic\n1 2 +1 5\n1 2 -1 9\n", "add and remove"),
+    ("0 5 9\n5 0 2\n9 2 0\n", "3 x 3 matrix, or 3 edges. Pass --format"),
+    (",a,b,c\na,0,0,1\nb,,0,2\nc,3,4,0\n", "is 0 an edge.*--absent"),
+    ("from,to,ride\na,b,0:45\nb,c,1:10\n", "'ride', such as '0:45'"),
+    ("from,to,way\na,b,900 m\nb,c,2 km\n", "'way'.*not numbers of one unit"),
+    ("line,here,there,km\nRed,a,b,4\nRed,b,c,5\n", "which columns are the ends"),
+    ("u,v,directed\n1,2,1\n2,3,maybe\n", "line 3: which way is 'maybe'"),
+    ("New York Boston {'weight': 2}\n", "line 1: 'New York Boston' is not two nodes"),
+    ("9\n1 2 5\n2 3 1\n", "line 1 promises 9 edges.*--format counted"),
+    ("Омск Томск 1\n".encode("cp1251"), "line 1: .*--encoding"),
+    ("1," * 100_000, "line 1: 100,000 fields"),
     (b"1 2 3\n\0\0\0", "line 2: a NUL byte"),
     (gzip.compress(b"1 2 3\n" * 99)[:-9], "truncated or damaged"),
     (zipped(a="1 2", b="2 3"), "holds 2 files"),
@@ -200,6 +259,9 @@ def test_symmetric_formats(read):
     assert listed(extreme)[1] == (1, 2, 2**31)
     with pytest.raises(InputError, match="other end"):
         read("3 1\n2\n3\n\n", "a.graph")
+    with pytest.raises(InputError, match="promises 3 lines of neighbours"):
+        read("3 2\n3\n3\n", "a.graph")
+    assert read("2 1 011 0\n9 2 5\n9 1 5\n", "a.graph").edges()[2].tolist() == [5]
 
 
 def test_zones_are_not_passed_through(read):
@@ -214,7 +276,10 @@ def test_graphalytics_keeps_isolated_nodes(read, saved):
     with pytest.raises(InputError, match=r"g\.v is missing"):
         read("1 2 0.5\n", "g.e")
     saved("1\n2\n9\n", "g.v")
-    saved("graph.g.directed = false\n", "g.properties")
+    saved(
+        "! a.directed = true\ngraph.h.directed true\ngraph.g.directed: \\\n  False\n",
+        "g.properties",
+    )
     assert exact(bellman.solve(read("1 2 0.5\n", "g.e"), 2)) == [0.5, 0, math.inf]
     with pytest.raises(InputError, match=r"line 1: node 3 is not in g\.v"):
         read("1 3 0.5\n", "g.e")
@@ -269,11 +334,11 @@ def fuzz(seed, count, monkeypatch):
     corpus = [
         *FORMATS.items(),
         *(("a.csv", c) for c in SAVED.values()),
-        *(("a", c) for c, _ in BAD),
+        *(("a", c) for c, _ in BAD if len(c) < 9999),
     ]
     corpus += [("a", content) for content in list(binary_files())[1:]]
     tokens = [
-        *b'0 1 -1 9 .5 e9 , ; : " # % c a p + inf nan 007 4294967296 \xff \xc2\xa0'.split(),
+        *b'0 1 -1 9 .5 e9 , ; : " [ ] { < -> * $ # % c a p + inf nan 007 4294967296 \xff \xc2\xa0'.split(),
         b" ",
         b"\t",
         b"\n",

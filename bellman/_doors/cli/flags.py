@@ -40,6 +40,7 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("helpfull", None, "show every flag"),
     ],
     "Reading": [
+        ("directed", None, "edges go one way, whatever the file says"),
         ("tail", "COLUMN", "where edges start"),
         ("head", "COLUMN", "where edges end"),
         ("header", None, "the first row names the columns; or --noheader"),
@@ -47,6 +48,8 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("decimal", "MARK", "the decimal mark: . or ,"),
         ("comments", "CHARS", "what starts a comment line (default #%)"),
         ("encoding", "NAME", "for text that is not Unicode, such as cp1251"),
+        ("absent", "CELL", "in a matrix, what means no edge: a number, or empty"),
+        ("sheet", "NAME", "of a workbook"),
         ("tolerance", float, "with neglog: the share of a rate to doubt (1e-12)"),
     ],
     "Other questions": [
@@ -77,6 +80,7 @@ _GROUPS: dict[str, list[tuple[str, Any, str]]] = {
         ("memory-budget", "SIZE", "stream a .npy file within this, such as 512M"),
     ],
 }
+_SHORT = {"source": "s", "target": "t", "output": "o"}
 
 
 def help_text(full: bool) -> str:
@@ -89,7 +93,8 @@ def help_text(full: bool) -> str:
                 if isinstance(takes, list)
                 else {int: "N", float: "X", None: ""}.get(takes, takes)
             )
-            lines.append(f"  --{name} {spelled.rstrip('+')}".ljust(27) + f" {text}".rstrip())
+            flag = f"-{_SHORT[name]}, --{name}" if name in _SHORT else f"--{name}"
+            lines.append(f"  {flag} {spelled.rstrip('+')}".ljust(27) + f" {text}".rstrip())
     if full:
         from bellman._files.read import FORMATS
 
@@ -115,13 +120,17 @@ def parse(arguments: Sequence[str]) -> SimpleNamespace:
                 int: flags.DEFINE_integer,
                 float: flags.DEFINE_float,
             }[takes]
-        define(name, None, *extra, text, flag_values=registry)
+        define(name, None, *extra, text, flag_values=registry, short_name=_SHORT.get(name))
     dashed = [re.sub(r"^--(no-)?(\w[\w-]*)", _respelled, argument) for argument in arguments]
     try:
         _, *files = registry(["bellman", *dashed])
     except flags.Error as error:
         raise InputError(f"{str(error).rstrip('.')} (see --help)") from None
     values = {name.replace("-", "_"): registry[name].value for name in registry}
+    if values["undirected"] is not None:
+        if values["directed"] == values["undirected"]:
+            raise InputError("--directed and --undirected contradict each other")
+        values["directed"] = not values["undirected"]
     return SimpleNamespace(files=files, **values)
 
 

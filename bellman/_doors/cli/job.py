@@ -47,13 +47,11 @@ class Job:
 
     def read(self) -> Reading:
         given = self.given
-        directed = None if given.undirected is None else not given.undirected
         settings = Settings(*(getattr(given, name) for name in Settings._fields))
         budget = None if given.memory_budget is None else usage.size(given.memory_budget)
         return read_any(
             given.files[0],
             given.format,
-            directed,
             given.encoding,
             settings,
             budget,
@@ -90,7 +88,7 @@ class Job:
             return self.nodes(self.given.source)
         if not self.model.num_nodes:
             raise InputError("the graph has no nodes")
-        source, why = self.reading.source, "the third number of the file's first line"
+        source, why = self.reading.source, "as the file says"
         if source is None:
             source = self.labels[0]
             why = "the first name" if isinstance(source, str) else "the smallest id"
@@ -205,6 +203,10 @@ class Job:
         cycle = any_cycle(self.model, questions.choice_for(self.model, **self.how), True)
         if cycle is None:
             notes.info("there is no negative cycle")
+            if self.model.edges.lightest >= 0 and not self.given.transform:
+                notes.info(
+                    "no weight is negative; if they are exchange rates, add --transform neglog"
+                )
             if self.given.verify and self.model.num_nodes:
                 prove(self.model, questions.potentials(self.model, **self.how))
                 notes.info("verified")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import shlex
 import sys
 from collections.abc import Sequence
 
@@ -68,6 +69,14 @@ def _discard_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def _advice(words: list[str]) -> str:
+    if len(words) not in (2, 3) or any(map(os.path.exists, words[1:])):
+        return " (see --help)"
+    file, *nodes = map(shlex.quote, words)
+    named = (f"--{flag} {node}" for flag, node in zip(("source", "target"), nodes, strict=False))
+    return f"; for nodes, write: bellman {file} {' '.join(named)}"
+
+
 def _run(arguments: Sequence[str]) -> int:
     given = flags.parse(arguments)
     if given.help or given.helpfull or given.version:
@@ -80,7 +89,7 @@ def _run(arguments: Sequence[str]) -> int:
         if not given.files:
             return 0
     if len(given.files) != 1:
-        raise InputError(f"expected one FILE, got {len(given.files)} (see --help)")
+        raise InputError(f"expected one FILE, got {len(given.files)}{_advice(given.files)}")
     if given.distributed or any(
         v is not None for v in (given.coordinator, given.processes, given.process_id)
     ):

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch, Patch
 
 from bellman._core.errors import Cycle
 from bellman._core.labels import Labels
@@ -24,6 +25,7 @@ from bellman._solving.driver import Driver
 
 _MOST_NODES, _MOST_EDGES = 60, 400
 _TREE, _CHOSEN, _OTHER = "#2166ac", "#c0392b", "#c8c8c8"
+_TAG = "#fdf0c2"
 _RADIUS = 19  # points
 
 
@@ -78,7 +80,7 @@ def _layers(predecessors: np.ndarray, reached: np.ndarray) -> np.ndarray:
 def _canvas(places: np.ndarray, title: str) -> tuple[Figure, Any]:
     low, high = places.min(0, initial=np.inf) - 0.8, places.max(0, initial=-np.inf) + 0.8
     low, high = np.nan_to_num(low, posinf=-1), np.nan_to_num(high, neginf=1)
-    figure = Figure(np.maximum((high - low) * 0.95 + (0, 0.4), (5.5, 2.5)), layout="constrained")
+    figure = Figure(np.maximum((high - low) * 0.95 + (0, 0.9), (5.5, 3)), layout="constrained")
     axes = figure.subplots()
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), title=title)
     axes.set_axis_off()
@@ -129,7 +131,7 @@ def _nodes(axes: Any, places: np.ndarray, texts: list[str], colours: list[str]) 
         *places.T, s=(2 * _RADIUS - 2) ** 2, c="white", edgecolors=colours, linewidths=1.5, zorder=4
     )
     for place, text in zip(places, texts, strict=True):
-        size = 8 if max(map(len, text.split("\n"))) <= 7 else 6
+        size = 8 if len(text) <= 7 else 6
         axes.text(*place, text, ha="center", va="center", fontsize=size, zorder=5)
 
 
@@ -152,14 +154,11 @@ def _small(
     places[[*ring, *(node for node in range(n) if node not in ring)]] = _ring(n)
     title = f"Negative cycle of weight {cycle.weight:.6g}" if cycle else "No negative cycle"
     if answer is not None:
-        texts = [
-            f"{text}\n{distance:.5g}" for text, distance in zip(texts, answer.floats(), strict=True)
-        ]
         for node in np.flatnonzero(answer.predecessors >= 0).tolist():
             highlight(int(answer.predecessors[node]), node, _TREE)
         if not cycle:
             places = _layers(answer.predecessors, np.isfinite(answer.floats()))
-            title = "Shortest paths, with each node's distance"
+            title = "Shortest paths"
         for target in targets:
             if np.isfinite(answer.floats()[index := model.index(target)]):
                 for start, end in pairwise(answer.path(index)[0].tolist()):
@@ -173,7 +172,30 @@ def _small(
     for (start, end), (colour, weight) in steps.items():
         _edge(axes, places[start], places[end], colour, weight, 0.2 * ((end, start) in steps))
     _nodes(axes, places, texts, colours)
+    if answer is not None:
+        for place, distance in zip(places, answer.floats(), strict=True):
+            tag = {"facecolor": _TAG, "edgecolor": "none", "boxstyle": "round,pad=0.2"}
+            at = {"xytext": (0, -_RADIUS), "textcoords": "offset points", "ha": "center"}
+            axes.annotate(
+                f"d = {distance:.5g}", place, va="center", size=7, bbox=tag, zorder=6, **at
+            )
+    used = {colour for colour, _ in steps.values()}
+    _legend(
+        figure,
+        used | {_OTHER},
+        "negative cycle" if cycle else "path to the target",
+        answer is not None,
+    )
     return figure
+
+
+def _legend(figure: Figure, colours: set[str], chosen: str, distances: bool) -> None:
+    node: Any = {"marker": "o", "markersize": 10, "markerfacecolor": "white", "linestyle": ""}
+    keys: list[Any] = [Line2D([], [], color="grey", label="node, by name or id", **node)]
+    keys += [Patch(color=_TAG, label="d: its distance")] * distances
+    meanings = {_TREE: "tree edge, with its weight", _CHOSEN: chosen, _OTHER: "other edge"}
+    keys += [Line2D([], [], color=c, label=text) for c, text in meanings.items() if c in colours]
+    figure.legend(handles=keys, loc="outside lower center", ncols=3, fontsize=8, frameon=False)
 
 
 def _cycle_alone(model: Model, labels: Labels, cycle: Cycle | None) -> Figure:
@@ -195,6 +217,7 @@ def _cycle_alone(model: Model, labels: Labels, cycle: Cycle | None) -> Figure:
     for at, weight in enumerate(weights):
         _edge(axes, places[at], places[(at + 1) % len(places)], _CHOSEN, weight, -0.15)
     _nodes(axes, places, [_short(name) for name in cycle.nodes], [_CHOSEN] * len(places))
+    _legend(figure, {_CHOSEN}, "negative cycle, with its weights", False)
     return figure
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bellman._core.edges import Edges
 from bellman._core.learned import TOPOLOGY, Slot
 from bellman._engines.cpu.csr import Csr, sampled_arc, span
-from bellman._engines.cpu.machine.instructions import add, inlined, int64, prefetch, uint32, uint64
+from bellman._engines.cpu.machine.instructions import add, inlined, prefetch, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
 
 _ON_PATH, _LEFT = 1, 2

@@ -1,0 +1,112 @@
+"""The delimiter of a table: every candidate reads the sample, and the best reading wins."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from bellman._core.errors import InputError
+from bellman._files import columns
+from bellman._files.numbers import looks_numeric
+from bellman._files.parsed import Settings
+from bellman._files.rows import Dialect, Row, check_width, first_rows, offset_of
+
+SAMPLE = 400  # rows
+PREAMBLE = 12  # rows in which to look for a header
+_SEEN = 64  # fields of a row that are judged
+_DELIMITERS = "\t;,|"  # of equal readings the first wins, and runs of spaces come last
+
+
+class _Score(NamedTuple):
+    """Compared field by field. Each but the first is of most rows."""
+
+    header: bool  # a row names the ends, and the others fit it
+    splits: bool
+    numbered: bool  # the first two fields are numbers
+    clean: bool  # the names hold no other delimiter
+    fits: bool  # no row of words is too narrow to be the header that it looks like
+    weighted: bool
+
+
+def usual_width(rows: Sequence[Row]) -> tuple[int, int]:
+    """The commonest number of fields, and how many rows have it. Titles tend to be narrower."""
+    widths = Counter(len(fields) for _, fields in rows)
+    return max(widths.items(), key=lambda item: (item[1], item[0]), default=(0, 0))
+
+
+def wordy(fields: Sequence[str]) -> bool:
+    return not any(looks_numeric(field) or field.lower() in ("nan", "-inf") for field in fields)
+
+
+def _number(field: str) -> bool:
+    return looks_numeric(field) and not field.endswith(",")
+
+
+def _score(rows: list[Row], delimiter: str | None) -> _Score:
+    table = [fields[:_SEEN] for _, fields in rows]
+    foreign = re.compile(f"[{re.escape(_DELIMITERS.replace(delimiter or ' ', ''))}{{}}]")
+
+    def most(test: Callable[[list[str]], bool]) -> bool:
+        return 2 * sum(len(fields) > 1 and test(fields) for fields in table) >= len(table)
+
+    def clean(fields: list[str]) -> bool:
+        # A split at spaces cuts other tables anywhere, so all of its fields count.
+        names = fields[:2] if delimiter else fields
+        return not any(foreign.search(name) and not _number(name) for name in names)
+
+    def heads(at: int) -> bool:
+        fields, below = table[at], table[at + 1 :]
+        if len(fields) < 2 or not wordy(fields) or not clean(fields):
+            return False
+        fitting = sum(1 < len(row) and (delimiter or len(row) == len(fields)) != 0 for row in below)
+        return columns.names_ends(fields) and 2 * fitting >= len(below)
+
+    return _Score(
+        any(map(heads, range(min(len(table), PREAMBLE)))),
+        most(lambda fields: True),
+        most(lambda fields: _number(fields[0]) and _number(fields[1])),
+        most(clean),
+        len(table[0]) > 1 or not foreign.search("".join(table[0])),
+        most(lambda fields: any(map(_number, fields[2:]))),
+    )
+
+
+def _aligns(rows: list[Row], spaced: list[Row]) -> bool:
+    """Whether tabs only line up columns that spaces part as well."""
+    split = [fields for _, fields in rows if len(fields) > 1]
+    numbers = [row for row in spaced if len(row[1]) > 1 and all(map(_number, row[1][:_SEEN]))]
+    if 2 * len(numbers) > len(spaced) and usual_width(rows)[0] < usual_width(numbers)[0]:
+        return True
+    return any("" in fields[:2] for fields in split[PREAMBLE:] or split[1:])
+
+
+def sampled(data: bytes, settings: Settings) -> tuple[Dialect, list[Row]]:
+    """The dialect, and the first rows in it."""
+    comments = "#%" if settings.comments is None else settings.comments
+    if settings.delimiter is not None:
+        spelled = {"tab": "\t", "\\t": "\t", "space": " "}.get(
+            settings.delimiter, settings.delimiter
+        )
+        if len(spelled) != 1 or not spelled.isascii() or spelled in '"\n\r':
+            raise InputError(f"the delimiter must be one character, tab or space, not {spelled!r}")
+        dialect = Dialect(None if spelled == " " else spelled, comments)
+        return dialect, check_width(first_rows(data, dialect, SAMPLE))
+    spaced = first_rows(data, Dialect(None, comments), SAMPLE)
+    start = data[: offset_of(data, spaced[-1][0] + 1)] if spaced else b""
+    readings: dict[str | None, list[Row]] = {}
+    for delimiter in (mark for mark in _DELIMITERS if mark.encode() in start):
+        rows = first_rows(data, Dialect(delimiter, comments), SAMPLE)
+        if any(len(row[1]) > 1 for row in rows) and not (
+            delimiter == "\t" and _aligns(rows, spaced)
+        ):
+            readings[delimiter] = rows
+    if not readings:
+        return Dialect(None, comments), check_width(spaced)
+    readings[None] = spaced
+    scores = {mark: _score(rows, mark) for mark, rows in readings.items()}
+    if "\t" in scores and scores["\t"].splits and scores["\t"].numbered >= scores[None].numbered:
+        del scores[None]  # names may hold spaces, and never tabs
+    best = max(scores, key=scores.__getitem__)
+    return Dialect(best, comments), check_width(readings[best])

@@ -1,0 +1,255 @@
+"""Square tables: a cell in row i and column j is the edge from i to j."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from bellman._core.errors import InputError
+from bellman._files import columns, nodes, numbers
+from bellman._files.dialects import PREAMBLE, SAMPLE, sampled, wordy
+from bellman._files.numbers import looks_numeric
+from bellman._files.parsed import Parsed, Settings, node_range
+from bellman._files.rows import Dialect, Row, check_width, rows
+from bellman._files.source import Source
+
+_BLANK = frozenset(("", "-", "–", "—", "x", "na", "n/a", "#n/a", "nan", "null", "none"))
+_CHOICE = "Pass --format matrix or --format edgelist"
+
+
+class _Layout(NamedTuple):
+    promised: int | None  # the count that a line before the table gives
+    across: list[str] | None  # the columns' names
+    down: list[str] | None  # the rows'
+    cells: list[Row]
+
+
+def _cell(field: str) -> bool:
+    return field.casefold() in _BLANK or looks_numeric(field)
+
+
+def _lay_out(table: list[Row]) -> _Layout:
+    """Take titles, a count and names off the cells."""
+    count = across = down = None
+    while len(table) > 1 and len(table[0][1]) == 1 and not _cell(table[0][1][0]):
+        if len(table[1][1]) == 2 and not _cell(table[1][1][0]):
+            break  # the first name of a triangle without its diagonal
+        table = table[1:]
+    first = table[0][1]
+    counted = len(first) == 1 or (len(first) == 2 and first[0] == first[1])
+    if counted and len(table) > 1 and re.fullmatch("[1-9][0-9]{0,8}", first[0]):
+        widths = [len(fields) for _, fields in table[:3]]
+        if int(first[0]) in (len(table) - 1, len(table) - 2) or widths != [1, 2, 3]:
+            count, table = int(first[0]), table[1:]
+    first, below = table[0][1], [fields[0] for _, fields in table[1:]]
+    lined_up = len(first) > 2 and len(set(first[1:]) & set(below)) >= min(
+        len(first) - 2, SAMPLE // 2
+    )
+    numbered = lined_up and not looks_numeric(first[0]) and len(set(first)) == len(first)
+    if below and (numbered or not all(map(_cell, first[1:]))):
+        across, table = first, table[1:]
+        numbered = len(set(below)) == len(below) and len(set(across) & set(below)) >= max(
+            min(len(across) - 2, SAMPLE // 2), 2
+        )
+    if numbered or not any(_cell(fields[0]) for _, fields in table):
+        down, table = [fields[0] for _, fields in table], [(at, row[1:]) for at, row in table]
+    if across and down and across[0] not in down:
+        # The corner, unless it names a triangle's first column, as in R.
+        if len(across) > max(len(fields) for _, fields in table) or across[0] == "":
+            across = across[1:]
+    return _Layout(count, across, down, table)
+
+
+def _triangle(widths: list[int]) -> str | None:
+    steps = set(np.diff(widths).tolist())
+    if steps == {1} and widths[0] <= 1:
+        return "lower"
+    return "upper" if steps == {-1} and widths[-1] <= 1 else None
+
+
+def _diagonal(cells: list[Row]) -> set[float]:
+    found = (fields[at] if at < len(fields) else "" for at, (_, fields) in enumerate(cells))
+    return {_value(field) for field in found}
+
+
+def _value(field: str) -> float:
+    try:
+        return float(field.replace(",", ".")) if field.casefold() not in _BLANK else 0.0
+    except ValueError:
+        return -1.0
+
+
+def _plausible(cells: list[Row]) -> bool:
+    """Whether a square of numbers has a matrix's diagonal."""
+    if (diagonal := _diagonal(cells)) in ({0.0}, {np.inf}):
+        return True
+    if diagonal != {1.0} or min(len(fields) for _, fields in cells[:2]) < 2:
+        return False
+    there, back = _value(cells[0][1][1]), _value(cells[1][1][0])
+    return len(cells) > 3 or 0.8 < there * back < 1.2  # rates
+
+
+def recognise(table: list[Row]) -> bool:
+    """From the first rows. Raises if they may be a matrix and may be edges."""
+    if not 3 <= len(table) <= max((len(fields) for _, fields in table), default=0) + PREAMBLE:
+        return False
+    if any(wordy(fields) and columns.names_ends(fields) for _, fields in table[:PREAMBLE]):
+        return False
+    count, across, down, cells = _lay_out(table)
+    if not all(all(map(_cell, fields[:SAMPLE])) for _, fields in cells):
+        return False
+    widths, size = [len(fields) for _, fields in cells], len(cells)
+    if len(table) == SAMPLE:  # the rest is not seen, but no table of edges is so wide
+        return min(widths) >= SAMPLE - PREAMBLE or bool(down or _triangle(widths))
+    if across and down:
+        shared = len(set(across) & set(down))
+        return shared >= max(len(across) - 1, size - 1, 2)
+    if _triangle(widths) and size >= (3 if down or count == size else 4):
+        return count in (None, size, size + 1)
+    if max(widths) != size or size < 3 or count not in (None, size):
+        return False
+    if across and (
+        len(across) != size
+        or (columns.usual_ends(across[:3]) and size == 3 and not _plausible(cells))
+    ):
+        return False
+    if count is not None and (size > 3 or _plausible(cells)):
+        return True
+    values = {field for _, fields in cells for field in fields}
+    if size > 3 or down:
+        if _plausible(cells) or values <= {"0", "1"} or size > PREAMBLE:
+            return True
+    elif not _plausible(cells):
+        # Few nodes have names like 0.5.
+        ends = [field for _, fields in cells for field in fields[:2] if looks_numeric(field)]
+        if min(widths) < size or all(_value(field) % 1 == 0 for field in ends):
+            return False
+    raise InputError(f"is this a {size} x {size} matrix, or {size} edges? {_CHOICE}")
+
+
+def _unwrapped(cells: list[Row], n: int | None) -> list[Row]:
+    """After a count, the rows may be broken anywhere."""
+    if n is None or len(cells) == n or sum(len(fields) for _, fields in cells) != n * n:
+        return cells
+    flat = [(line, field) for line, fields in cells for field in fields]
+    return [(flat[at][0], [f for _, f in flat[at : at + n]]) for at in range(0, n * n, n)]
+
+
+def _places(
+    layout: _Layout, dialect: Dialect
+) -> tuple[list[str] | int, np.ndarray, np.ndarray, bool]:
+    """The nodes, or their number; each cell's tail and head; and whether only a triangle is given."""
+    count, across, down, cells = layout
+    for names, what in ((across, "column"), (down, "row")):
+        if names and (len(set(names)) < len(names) or "" in names):
+            odd = next(name for at, name in enumerate(names) if not name or name in names[:at])
+            raise InputError(f"the {what} name {odd!r} is empty, or is given twice")
+    widths = [len(fields) for _, fields in cells]
+    shape, size = _triangle(widths), len(cells)
+    tails = np.repeat(np.arange(size), widths)
+    heads = np.arange(len(tails)) - np.repeat(np.cumsum(widths) - widths, widths)
+    names = list(dict.fromkeys([*(across or ()), *(down or ())]))
+    if across and down and len(names) > min(len(across), size) + bool(shape or dialect.delimiter):
+        lone = next(name for name in names if name not in across or name not in down)
+        raise InputError(f"{lone!r} is not both a row and a column, so the matrix is not square")
+    if across and down and down[0] not in across:
+        names = [down[0], *names[:-1]]  # an upper triangle without its diagonal
+    n = len(names) or count or size
+    if shape:
+        edge = (fields[-1 if shape == "lower" else 0] for _, fields in cells if fields)
+        strict = min(widths) == 0 or not {*map(_value, edge)} <= {0.0}
+        n += strict and not names and count is None and min(widths) == 1
+        if shape == "lower":
+            tails += n - size if not down else 0
+        else:
+            heads += np.repeat(len(across or range(n)) - np.array(widths), widths)
+    if count not in (None, n):
+        raise InputError(f"the first line promises {count:,} nodes, but there are {n:,} names")
+    if not (across and down) and size not in (n, n - 1 if shape else n):
+        raise InputError(f"there are {size:,} rows for {n:,} nodes; is the file truncated?")
+    wide = len(across) if across else n
+    for line, fields in cells:
+        # Only a delimiter can show that a row ends in empty cells.
+        if len(fields) > wide or (len(fields) < wide and not shape and not dialect.delimiter):
+            raise InputError(
+                f"line {line}: expected {wide:,} cells, found {len(fields):,}; a matrix is square"
+            )
+    index = {name: at for at, name in enumerate(names)}
+    tails, heads = (
+        np.array([index[name] for name in axis], np.int64)[places] if axis else places
+        for axis, places in ((down, tails), (across, heads))
+    )
+    return names or n, tails, heads, shape is not None
+
+
+def _absent(given: str | None, values: np.ndarray, gaps: bool, notes: list[str]) -> float:
+    """The number that means no edge, going by the cells off the diagonal; inf if none does."""
+    if given is not None:
+        if str(given).casefold() == "empty":
+            return np.inf
+        try:
+            return float(given)
+        except ValueError:
+            raise InputError(f"--absent must be a number or 'empty', not {given!r}") from None
+    if (values == 0).any() and gaps:
+        raise InputError(
+            "some cells are 0 and some are empty: is 0 an edge? Pass --absent empty if so, or --absent 0"
+        )
+    if 4 * (values == -1).sum() > len(values) and values.min() == -1 and values.max() > 1:
+        raise InputError("does -1 mean no edge? Pass --absent=-1 if so, or else --absent 0")
+    if np.isinf(values).any():
+        notes.append("inf is no edge, and so 0 is an edge (see --absent)")
+        return np.inf
+    notes.append("0 or an empty cell is no edge (see --absent)")
+    return 0.0
+
+
+def matrix(source: Source, settings: Settings) -> Parsed:
+    dialect = sampled(source.data, settings)[0]
+    if not (table := check_width(list(rows(source.data.decode(), dialect)))):
+        raise InputError("it holds no matrix")
+    layout = _lay_out(table)
+    layout = layout._replace(cells=_unwrapped(layout.cells, layout.promised))
+    names, tails, heads, triangle = _places(layout, dialect)
+    n = names if isinstance(names, int) else len(names)
+    fields = [field for _, row in layout.cells for field in row]
+    lines = np.repeat([line for line, _ in layout.cells], [len(row) for _, row in layout.cells])
+    blanks = {field for field in set(fields) if field.casefold() in _BLANK}
+    filled = np.flatnonzero([field not in blanks for field in fields])
+    fields, tails, heads, lines = (
+        [fields[at] for at in filled],
+        tails[filled],
+        heads[filled],
+        lines[filled],
+    )
+    try:
+        mark = numbers.mark_for(
+            fields[: 16 * SAMPLE], dialect.delimiter, settings.decimal, source.data
+        )
+        weights = numbers.from_fields(fields, mark)
+    except numbers.BadField as error:
+        raise InputError(f"line {lines[error.row]}: {error.cause}") from None
+    values, off, notes = weights.as_floats(), tails != heads, list[str]()
+    one_sided = (
+        n > 2 and off.sum() == n * (n - 1) // 2 and len({*(tails < heads)[off].tolist()}) == 1
+    )
+    if triangle := triangle or bool(one_sided):
+        notes.append("a triangle, so each cell goes both ways (see --directed)")
+    absent = _absent(settings.absent, values[off], not triangle and off.sum() < n * (n - 1), notes)
+    kept = np.flatnonzero((values != absent) & (values < np.inf) & (off | (values != 0)))
+    if isinstance(names, int):
+        ranks, labels = np.arange(n), node_range(None, n, 0)
+    else:
+        ranks, _, labels = nodes.number(names, names)
+    return Parsed(
+        ranks[tails[kept]],
+        ranks[heads[kept]],
+        labels,
+        numbers.picked([weights], kept),
+        lines[kept].item,
+        "the cells",
+        not triangle,
+        notes=notes,
+    )

@@ -1,0 +1,145 @@
+"""Lines that are no table: NetworkX's with attributes or neighbours, and edges drawn as arrows."""
+
+from __future__ import annotations
+
+import ast
+import re
+import warnings
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import islice
+
+from bellman._core.errors import InputError
+from bellman._files.dialects import SAMPLE
+from bellman._files.network import Network
+from bellman._files.numbers import looks_numeric
+from bellman._files.parsed import Parsed, Settings
+from bellman._files.source import Source
+
+ATTRIBUTES = re.compile(rb"^[^{#\n\"]+[ \t,;|]\{(?:['\"][^\n]*)?\}[ \t]*$", re.MULTILINE)
+ADJACENCY = re.compile(rb"#[^\n]*\n# GMT \w{3} \w{3} ")
+_ONLY_WEIGHT = re.compile(rb" \{(?:'weight': (?:np\.\w+\()?([^,{}) ]+)\)?)?\}$", re.MULTILINE)
+_ARROW = re.compile(r"<-+>|↔|-{1,2}>|=>|→|<-{1,2}|←|(?<=\s)--(?=\s)")
+_TUPLES = re.compile(r"(\([^()]*\))\W(\([^()]*\))")
+_LONGEST = 1 << 16  # characters of a line
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(text.split("\n"), 1):
+        if (line := line.strip()) and not line.startswith(("#", "%", "//")):
+            yield number, line
+
+
+def without_braces(data: bytes) -> bytes | None:
+    """As a plain table, if no edge has more than a weight."""
+    if re.search(rb"^(?:\(|\S+ \S+ [^{\n]*[^{\n ] \{)", data, re.MULTILINE):
+        return None
+    plain = _ONLY_WEIGHT.sub(lambda match: b" " + (match[1] or b"1"), data)
+    return None if b"{" in plain else plain
+
+
+def _value(node: ast.expr | None) -> str:
+    if isinstance(node, ast.Call) and len(node.args) == 1:  # np.float64(2.5), Decimal('0.1')
+        node = node.args[0]
+    if isinstance(node, ast.Constant):
+        return "" if node.value is None else str(node.value)
+    return "" if node is None else ast.unparse(node)
+
+
+@lru_cache(1024)
+def _attributes(text: str) -> dict[str, str] | None:
+    """Parsed, and never run."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(text, mode="eval").body
+        if isinstance(tree, ast.Dict):
+            return {
+                _value(key): _value(item) for key, item in zip(tree.keys, tree.values, strict=True)
+            }
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        pass
+    return None
+
+
+def _with_attributes(number: int, line: str) -> tuple[str, dict[str, str]]:
+    ends, brace, rest = line.partition("{")
+    if (values := _attributes(brace + rest) if brace else {}) is None:
+        raise InputError(f"line {number}: {(brace + rest)[:60]!r} is not a dict of attributes")
+    return ends, values
+
+
+def attributed(source: Source, settings: Settings) -> Parsed:
+    """`tail head {'name': value, ...}`."""
+    network = Network()
+    for number, line in _lines(source.data.decode()):
+        ends, values = _with_attributes(number, line)
+        mark = ends[-1] if "{" in line and ends[-1:] in tuple("\t,;|") else None
+        tuples = _TUPLES.fullmatch(ends := ends.rstrip(mark))
+        if len(names := tuples.groups() if tuples else ends.split(mark)) != 2:
+            raise InputError(
+                f"line {number}: {ends[:60]!r} is not two nodes; if names hold spaces, "
+                "write the file with another delimiter"
+            )
+        network.edge(number, names[0], names[1], values)
+    return network.parsed(settings)
+
+
+def adjacency_list(source: Source, settings: Settings) -> Parsed:
+    """A node and its neighbours; or a node and their number, and then a line for each."""
+    network, lines = Network(), _lines(text := source.data.decode())
+    multiline = re.search(r"^[^#\n]*\}$", text, re.MULTILINE)
+    for number, line in lines:
+        tail, *heads = line.split()
+        network.node(number, tail)
+        if not multiline:
+            for head in heads:
+                network.edge(number, tail, head, {})
+            continue
+        if len(heads) != 1 or not re.fullmatch("[0-9]{1,9}", heads[0]):
+            raise InputError(f"line {number}: expected a node and its degree, found {line[:60]!r}")
+        if len(below := list(islice(lines, int(heads[0])))) < int(heads[0]):
+            raise InputError(
+                f"line {number} promises {heads[0]} neighbours; is the file truncated?"
+            )
+        for at, neighbour in below:
+            head, values = _with_attributes(at, neighbour)
+            network.edge(at, tail, head.strip(), values)
+    return network.parsed(settings)
+
+
+def has_arrows(start: str) -> bool:
+    """Whether most lines begin with one name and an arrow."""
+    lines = [line[:_LONGEST] for _, line in islice(_lines(start), SAMPLE)]
+    tails = [line[: found.start()] for line in lines if (found := _ARROW.search(line))]
+    named = [
+        tail
+        for tail in tails
+        if tail.strip() and not re.search(r"[,;|]|\S\t+\S|\S \S+ [-+.0-9]+ ", tail.rstrip() + " ")
+    ]
+    return 2 * len(named) > len(lines)
+
+
+def arrows(source: Source, settings: Settings) -> Parsed:
+    """`a -> b`, `a <- b`, or `a -- b` for both ways; then any weight, after a space or a colon."""
+    network, edges = Network(), []
+    for number, line in _lines(source.data.decode()):
+        found = _ARROW.search(line[:_LONGEST])
+        if not found or _ARROW.search(line, found.end()):
+            raise InputError(f"line {number}: expected one arrow, as in 'a -> b', in {line[:60]!r}")
+        rest = line[found.end() :].strip(" \t;")
+        *before, last = re.split(r"(\s*[:=]\s*|,?\s+)", rest)
+        head, last = "".join(before[:-1]), last.strip("()")
+        stated = bool(before) and (looks_numeric(last) or before[-1].strip() in (":", "="))
+        if not stated and re.search(r"[,;{\[]|\s\W?[0-9]", rest):
+            raise InputError(f"line {number}: {rest[:60]!r} is not a node and a weight")
+        ends = line[: found.start()].strip(), head if stated else rest
+        edges.append((number, ends, found[0], last if stated else None))
+    for number, (tail, head), arrow, weight in edges:
+        if (weight is None) != (edges[0][3] is None) or not tail or not head:
+            raise InputError(
+                f"line {number}: expected two nodes, and a weight on every line or none"
+            )
+        both, backward = arrow in ("--", "↔") or arrow[0] + arrow[-1] == "<>", arrow[0] in "<←"
+        tail, head = (head, tail) if backward and not both else (tail, head)
+        network.edge(number, tail.strip('"'), head.strip('"'), {"weight": weight or ""}, both)
+    return network.parsed(settings)

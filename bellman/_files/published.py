@@ -1,0 +1,139 @@
+"""Edge lists under the conventions of a collection: SNAP, KONECT and Graphalytics."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from bellman._core.errors import InputError
+from bellman._core.labels import Labels
+from bellman._files import nodes
+from bellman._files.edgelist import edge_list, read_table
+from bellman._files.parsed import Parsed, Settings, check_count, ids_of
+from bellman._files.rows import Dialect, Shape, first_rows
+from bellman._files.source import Source, as_text, load
+from bellman._files.table import Table
+
+KONECT = re.compile(rb"\s*% *(sym|asym|bip)[ \t]+(\w+)[^\n]*\n(?:% *([0-9]{1,18}) +[0-9]+)?")
+
+
+def snap(source: Source, settings: Settings) -> Parsed:
+    parsed = edge_list(source, settings)
+    preamble = source.data[: 1 << 12]
+    if promise := re.search(rb"^#.*Edges: ([0-9]{1,18})", preamble, re.MULTILINE):
+        try:
+            check_count(
+                preamble.count(b"\n", 0, promise.start()) + 1, int(promise[1]), len(parsed.tails)
+            )
+        except InputError as error:
+            raise InputError(f"{error} (--format edgelist ignores the count)") from None
+    return parsed
+
+
+def konect(source: Source, settings: Settings) -> Parsed:
+    """The first comment gives the direction and the kind of weight; a fourth column is a time."""
+    if not (said := KONECT.match(source.data)):
+        raise InputError("line 1: expected a comment such as '% sym unweighted'")
+    if said[1] == b"bip":
+        raise InputError(
+            "line 1: the graph is bipartite, so the same id is another node in each column; "
+            "--format bipartite names them L1 and R1"
+        )
+    return _konect_edges(source, settings, said)
+
+
+def _konect_edges(source: Source, settings: Settings, said: re.Match[bytes]) -> Parsed:
+    if said[2] == b"dynamic":
+        raise InputError("line 1: its lines add and remove edges over time, so it is no one graph")
+    if settings.weight is None:
+        weighted = any(len(fields) > 2 for _, fields in first_rows(source.data, Dialect(), 1))
+        settings = settings._replace(weight=3 if weighted and said[2] != b"unweighted" else "none")
+    parsed = edge_list(source, settings._replace(header=False))
+    if said[3] and said[2] != b"positive":  # there it may count each line's multiplicity
+        check_count(2, int(said[3]), len(parsed.tails))
+    parsed.directed = said[1] == b"asym"
+    return parsed
+
+
+def bipartite(source: Source, settings: Settings) -> Parsed:
+    """An undirected table whose two columns each have ids of their own."""
+    said = KONECT.match(source.data)
+    parsed = _konect_edges(source, settings, said) if said else edge_list(source, settings)
+    sides = (("L", parsed.tails), ("R", parsed.heads))
+    tails, heads = ([f"{side}{name}" for name in parsed.labels[ends]] for side, ends in sides)
+    parsed.tails, parsed.heads, parsed.labels = nodes.number_names(tails, heads)
+    parsed.directed = False
+    return parsed
+
+
+def _properties(text: str, graph: str) -> dict[str, str]:
+    """Java's syntax. The keys lose the prefix `graph.NAME.`, and other graphs' are left out."""
+    entries = {}
+    for line in re.sub(r"(?m)^[ \t]*[#!].*$|\\\n[ \t]*", "", text).split("\n"):
+        if entry := re.fullmatch(r"\s*([^\s=:]+)\s*[=:]?\s*(.*?)\s*", line[:4096]):
+            entries[entry[1]] = entry[2]
+    prefixes = {
+        key.removesuffix("directed") for key in entries if re.search(r"(^|\.)directed$", key)
+    }
+    own = f"graph.{graph}."
+    if own not in prefixes and len(prefixes) > 1:
+        raise InputError(
+            f"{graph}.properties is about other graphs; pass --directed or --undirected"
+        )
+    prefix = own if own in prefixes else next(iter(prefixes), own)
+    return {
+        key.removeprefix(prefix): value for key, value in entries.items() if key.startswith(prefix)
+    }
+
+
+def graphalytics(source: Source, settings: Settings) -> Parsed:
+    """Edges in NAME.e, nodes in NAME.v; the direction from NAME.properties, or else the name."""
+    stem = source.name.rpartition(".")[0]
+    beside = (
+        []
+        if source.path is None
+        else [source.path.with_name(f"{stem}.v{end}") for end in ("", source.path.suffix)]
+    )
+    listing = next((path for path in beside if path.is_file()), None)
+    if listing is None:
+        raise InputError(
+            f"its node list {stem}.v is missing; --format edgelist reads the edges alone"
+        )
+    try:
+        data = as_text(load(listing).data, None, [])
+        ids = np.unique(ids_of(Table(data, 1, Dialect(), Shape(1, (0,))))[0])
+    except InputError as error:
+        raise InputError(f"{listing.name}: {error}") from None
+    said, properties = {}, listing.with_name(f"{stem}.properties")
+    if properties.is_file() and settings.directed is None:
+        said = _properties(as_text(load(properties).data, "latin-1", []).decode(), stem)
+    names = re.findall(r"[^\s,]+", said.get("edge-properties.names", ""))
+    if settings.weight is None and len(names) > 1 and said.get("sssp.weight-property") in names:
+        settings = settings._replace(weight=3 + names.index(said["sssp.weight-property"]))
+    table, weight_column, notes, _ = read_table(source, settings)
+    ends = []
+    for column in ids_of(table):
+        if not (known := np.isin(column, ids)).all():
+            row = int(known.argmin())
+            raise InputError(
+                f"line {table.line_of(row)}: node {column[row]} is not in {listing.name}"
+            )
+        ends.append(ids.searchsorted(column))
+    directed = "undir" not in stem.lower()
+    if "directed" in said:
+        if (word := said["directed"].lower()) not in ("true", "false", "yes", "no", "on", "off"):
+            raise InputError(f"{properties.name}: directed is {word[:40]!r}, not true or false")
+        directed = word in ("true", "yes", "on")
+    elif not directed:
+        notes.append("undirected because of its name (see --noundirected)")
+    return Parsed(
+        ends[0],
+        ends[1],
+        Labels(ids),
+        table.weights,
+        table.line_of,
+        weight_column,
+        directed,
+        notes=notes,
+    )
