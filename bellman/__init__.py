@@ -16,10 +16,12 @@ from bellman import _moved as _moved
 
 if TYPE_CHECKING:
     from bellman._core.errors import Cycle, InputError, NegativeCycleError, VerificationError
+    from bellman._doors.cycles import find_negative_cycle, minimum_mean_cycle, negative_cycles
     from bellman._doors.graph import Graph, read
     from bellman._doors.many import all_pairs, solve_chunks, solve_many
     from bellman._doors.result import Result, verify
-    from bellman._doors.solve import find_negative_cycle, potentials, solve
+    from bellman._doors.routes import Path, k_shortest_paths, solve_pairs
+    from bellman._doors.solve import potentials, solve
     from bellman._engines.table import methods
 
 __version__ = "0.1.0"
@@ -28,16 +30,21 @@ __all__ = [
     "Graph",
     "InputError",
     "NegativeCycleError",
+    "Path",
     "Result",
     "VerificationError",
     "all_pairs",
     "find_negative_cycle",
+    "k_shortest_paths",
     "methods",
+    "minimum_mean_cycle",
+    "negative_cycles",
     "potentials",
     "read",
     "solve",
     "solve_chunks",
     "solve_many",
+    "solve_pairs",
     "verify",
 ]
 
@@ -48,6 +55,8 @@ _HOMES = (
     "_doors.result",
     "_doors.solve",
     "_doors.many",
+    "_doors.cycles",
+    "_doors.routes",
     "_engines.table",
 )
 

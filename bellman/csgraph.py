@@ -16,9 +16,11 @@ from scipy.sparse import csgraph as _scipy
 from scipy.sparse.csgraph import NegativeCycleError, reconstruct_path
 
 from bellman._core import errors
+from bellman._doors.routes import lightest_paths
 from bellman._doors.scipy_input import model_for
 from bellman._engines.cpu import convert
 from bellman._engines.table import choose
+from bellman._solving.answer import any_cycle, cycle_error
 from bellman._solving.batch import Batch, solve_batch
 
 __all__ = [
@@ -29,6 +31,7 @@ __all__ = [
     "johnson",
     "reconstruct_path",
     "shortest_path",
+    "yen",
 ]
 
 _NONE = np.int32(-9999)
@@ -124,6 +127,44 @@ def dijkstra(
     return _rows(csgraph, directed, indices, return_predecessors, unweighted, limit, min_only)
 
 
+def yen(
+    csgraph: Any,
+    source: int,
+    sink: int,
+    K: int,
+    *,
+    directed: bool = True,
+    return_predecessors: bool = False,
+    unweighted: bool = False,
+) -> Any:
+    """As in SciPy: the weights of the K shortest loopless paths. A negative cycle anywhere raises.
+
+    >>> yen([[0, 5, 1], [0, 0, -2], [0, 0, 0]], 0, 2, 3)
+    array([1., 3.])
+    """
+    choice = choose("cpu")
+    model = model_for(csgraph, directed, unweighted, False, choice.threads)
+    for role, node in (("source", source), ("sink", sink)):
+        if not 0 <= node < model.num_nodes:
+            raise ValueError(f"the {role} {node} is out of range: must have 0 <= source, sink < N")
+    if cycle := any_cycle(model, choice):
+        raise _translated(cycle_error(model, cycle))
+    paths = lightest_paths(model, source, sink, K)
+    weights = np.array([path.weight for path in paths], np.float64)
+    if not return_predecessors:
+        return weights
+    trees = np.full((len(paths), model.num_nodes), _NONE)
+    for tree, path in zip(trees, paths, strict=True):
+        tree[path.nodes[1:]] = path.nodes[:-1]
+    return weights, trees
+
+
+def _translated(error: errors.NegativeCycleError) -> Exception:
+    translated = NegativeCycleError(str(error))
+    translated.cycle = error.cycle
+    return translated
+
+
 def _rows(
     matrix: Any,
     directed: bool,
@@ -150,9 +191,7 @@ def _rows(
     try:
         tables = solve_batch(batch, choice)
     except errors.NegativeCycleError as error:
-        translated = NegativeCycleError(str(error))
-        translated.cycle = error.cycle
-        raise translated from None
+        raise _translated(error) from None
     if not with_trees:
         return tables.distances.reshape(shape)
     for tree in tables.trees.values():

@@ -20,7 +20,19 @@ from absl import app, flags
 import bellman
 from bellman._files.destination import replacing
 
-from . import chart, harness, jobs, price, report, single, solvers, study, training, workloads
+from . import (
+    chart,
+    harness,
+    jobs,
+    price,
+    questions,
+    report,
+    single,
+    solvers,
+    study,
+    training,
+    workloads,
+)
 from .plan import Plan
 
 _ROOT = Path(__file__).resolve().parent.parent
@@ -29,7 +41,7 @@ _SECTIONS = {
     for section in (
         *(single.positive, single.weights, single.negative, single.files, single.cycles),
         *(price.price, single.worst, single.small, single.busy),
-        *(jobs.jobs, jobs.sweep),
+        *(jobs.jobs, jobs.sweep, questions.questions),
         *(workloads.many, training.learning, workloads.command, workloads.scale, workloads.parts),
     )
 }

@@ -225,7 +225,7 @@ _VERSUS = _simple(
         ms(r, "bellman"),
         r["against"],
         ms(r, "peer"),
-        f"**{_ratio(r, 'peer', 'bellman')}**",
+        f"**{_ratio(r, 'peer', 'bellman')}**" + (f"; {r['note']}" if "note" in r else ""),
     ],
 )
 # For each table: the section that it is made from, and how.
@@ -285,6 +285,7 @@ TABLES: dict[str, tuple[str, Callable[[Record], Rows]]] = {
         ),
     ),
     "many": ("many", _VERSUS),
+    "questions": ("questions", _VERSUS),
     "learning": ("learning", _VERSUS),
     "command": (
         "command",

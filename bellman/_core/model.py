@@ -107,7 +107,7 @@ class Model:
 
     def indices(self, nodes: Any, role: str) -> np.ndarray:
         """The indices of one node or of several."""
-        if isinstance(nodes, int | str | bytes) or self._is_one(nodes):
+        if self.is_one(nodes):
             return np.array((self.index(nodes, role),), np.int32)
         if isinstance(nodes, Mapping):
             raise InputError(f"{role}s must be a node or a list, not a dict; see initial_distances")
@@ -123,7 +123,9 @@ class Model:
         listed = nodes.tolist() if hasattr(nodes, "tolist") and kind not in "mM" else nodes
         return np.array([self.index(node, role) for node in listed], np.int32)
 
-    def _is_one(self, nodes: Any) -> bool:
+    def is_one(self, nodes: Any) -> bool:
+        if isinstance(nodes, int | str | bytes):
+            return True
         if not isinstance(nodes, Iterable) or getattr(nodes, "ndim", None) == 0:
             return True
         if self.labels is None or not isinstance(nodes, Hashable):

@@ -149,7 +149,9 @@ def from_networkx(network: Any, weight: Any) -> Model:
         return _model(tails, heads, _attribute(edges, weight), labels, directed)
     weights = _called(weight, edges, 0, 1)
     if not directed and (back := _called(weight, edges, 1, 0)) != weights:
-        return _model(tails + heads, heads + tails, weights + back, labels, True)
+        model = _model(tails + heads, heads + tails, weights + back, labels, True)
+        model.rows = np.tile(np.arange(len(edges)), 2)
+        return model
     return _model(tails, heads, weights, labels, directed)
 
 

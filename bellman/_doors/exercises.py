@@ -12,9 +12,11 @@ import numpy as np
 from bellman._core.arithmetic import arithmetic_for, window
 from bellman._core.edges import SortedEdges
 from bellman._core.model import Model, from_arrays
+from bellman._doors.cycles import minimum_mean_cycle, negative_cycles
 from bellman._doors.graph import Graph, model_of, read
 from bellman._doors.grid import from_grid
 from bellman._doors.many import solve_many
+from bellman._doors.routes import k_shortest_paths, solve_pairs
 from bellman._doors.solve import solve
 from bellman._engines.cpu import convert, csr, dicts, matrices
 from bellman._engines.cpu.machine import team
@@ -93,6 +95,13 @@ def _many_sources(graph: Graph, heavy: np.ndarray) -> None:
     solve_many(downhill, [0, 1], method="two_flag", progress=False)
 
 
+def _other_questions(heavy: np.ndarray) -> None:
+    graph = _ring(8, heavy, False)
+    list(solve(graph, 0).all_paths_to(1))
+    solve_pairs(graph, 0, 1).path(0), k_shortest_paths(graph, 0, 1, 2), minimum_mean_cycle(graph)
+    negative_cycles(_ring(3, -heavy, False))
+
+
 def _streamed(heavy: np.ndarray) -> None:
     with tempfile.TemporaryDirectory() as folder:
         np.save(
@@ -139,6 +148,7 @@ def exercise(dtype: np.dtype) -> None:
             _many_sources(graph, heavy)
         solve(_ring(1 << 19, heavy, False), 0, canonical=True, threads=2, progress=False)
         _negative(heavy)
+        _other_questions(heavy)
         _streamed(heavy)
     if dtype.kind == "f":
         _learning(dtype)

@@ -100,6 +100,8 @@ class Graph:
     def from_networkx(cls, graph: Any, *, weight: Any = "weight") -> Graph:
         """The nodes become labels, and the edges keep the order of `graph.edges`.
 
+        So in a multigraph, `list(graph.edges(keys=True))[position]` has an edge's key.
+
         `weight` is as in NetworkX: an attribute, 1 where an edge lacks it; None, for 1 everywhere;
         or a function of (u, v, data), which may return None to close the edge.
         """

@@ -115,6 +115,15 @@ def stored_cutoff(model: Model, cutoff: Any) -> Any:
     return math.floor(min(max(bound, -(2**63)), 2**63 - 1))
 
 
+def stored_tolerance(model: Model, tolerance: Any) -> Any:
+    if type(tolerance) is int and not tolerance:
+        return 0
+    stored = _stored(model, tolerance, "tolerance")
+    if not 0 <= stored < math.inf:
+        raise InputError(f"tolerance must be finite and not negative, not {tolerance!r}")
+    return stored
+
+
 def _distinct(
     model: Model, sources: np.ndarray, initial: Any
 ) -> tuple[np.ndarray, np.ndarray | None]:

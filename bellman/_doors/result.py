@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from bellman._core.lazy import cached_property
 from bellman._doors import adapters, pickles
 from bellman._doors.graph import Graph, model_of
 from bellman._doors.to_frame import to_frame
+from bellman._solving.alternatives import all_shortest
 from bellman._solving.answer import Answer, cycle_error
+from bellman._solving.hops import HopAnswer
 from bellman._solving.proof import Claim, prove
 
 
@@ -60,12 +63,42 @@ class Result:
 
         Raises `NegativeCycleError` if the node's distance is unbounded.
         """
-        answer, model = self._answer, self._answer.model
-        index = model.index(node)
-        distance = answer.exact(index)
-        if distance == -math.inf:
-            raise cycle_error(model, answer.cycle_before(index))
-        return [] if distance == math.inf else model.names(answer.path(index)[0])
+        index, answer = self._reached(node), self._answer
+        return [] if index is None else answer.model.names(answer.path(index)[0])
+
+    def edges_to(self, node: Any) -> list[int]:
+        """The positions, in the caller's arrays, of the edges of `path_to(node)`.
+
+        >>> solve(Graph.from_edges([0, 0, 1], [1, 1, 2], [5, 3, -1]), 0).edges_to(2)
+        [1, 2]
+        """
+        index, answer = self._reached(node), self._answer
+        count = max(answer.model.num_edges, 1)
+        return [] if index is None else (answer.path_edges(index) % count).tolist()
+
+    def all_paths_to(self, node: Any) -> Iterator[list[Any]]:
+        """Every shortest path that repeats no node, each found when it is asked for.
+
+        With floats, paths tie only if their sums round to the same number at every node.
+
+        >>> graph = Graph.from_edges([0, 0, 1], [2, 1, 2], [1, 3, -2])
+        >>> sorted(solve(graph, 0).all_paths_to(2))
+        [[0, 1, 2], [0, 2]]
+        """
+        index, answer = self._reached(node), self._answer
+        answer.query.edges.require_whole("all_paths_to")
+        if isinstance(answer, HopAnswer):
+            raise InputError(
+                "all_paths_to cannot be used with max_hops, whose walks may repeat nodes"
+            )
+        paths = () if index is None else all_shortest(answer, index)
+        return (answer.model.names(np.array(path)) for path in paths)
+
+    def _reached(self, node: Any) -> int | None:
+        answer, index = self._answer, self._answer.model.index(node)
+        if (distance := answer.exact(index)) == -math.inf:
+            raise cycle_error(answer.model, answer.cycle_before(index))
+        return None if distance == math.inf else index
 
     def device_arrays(self) -> tuple[Any, Any, Any]:
         """`distances`, `predecessors` and `predecessor_edges` where the graph's arrays were.

@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from bellman._core.errors import Cycle
 from bellman._doors import questions
 from bellman._doors.graph import Graph, model_of
 from bellman._doors.result import Result
-from bellman._solving.answer import any_cycle
 
 
 def solve(
@@ -58,18 +56,6 @@ def solve(
         model, backend, method, threads, options, max_hops is not None, devices
     )
     return Result(questions.ask(model, query, choice, max_hops, canonical, progress))
-
-
-def find_negative_cycle(
-    graph: Graph, *, backend: str = "auto", method: str = "auto", threads: int | None = None
-) -> Cycle | None:
-    """A negative cycle anywhere in the graph, or None.
-
-    >>> find_negative_cycle(Graph.from_edges([1, 2], [2, 1], [3, -4]))
-    Cycle(nodes=[1, 2], edges=[0, 1], weight=-1)
-    """
-    model = model_of(graph)
-    return any_cycle(model, questions.choice_for(model, backend, method, threads), True)
 
 
 def potentials(

@@ -176,7 +176,9 @@ def possible_ends(names: Sequence[str], weight: int | None) -> list[int]:
 
 
 def _may_be_others(names: Sequence[str], sample: Sample, free: list[int]) -> bool:
-    """Whether the second and third of three columns share their values, and the first has its own."""
+    """Whether one of the first two is a kind; or the second and third alone share their values."""
+    if any(squeezed(names[at]) in ("type", "direction") for at in free[:2]):
+        return not set(sample(free[0])) & set(sample(free[1]))
     if len(free) != 3 or not any(names):
         return False
     first, second, third = (set(sample(at)) for at in free)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bellman._core.errors import InputError
+from bellman._core.labels import as_printed
 from bellman._files import columns, nodes, numbers
 from bellman._files.dialects import PREAMBLE, SAMPLE, sampled, wordy
 from bellman._files.numbers import looks_numeric
@@ -16,6 +17,7 @@ from bellman._files.rows import Dialect, Row, check_width, rows
 from bellman._files.source import Source
 
 _BLANK = frozenset(("", "-", "–", "—", "x", "na", "n/a", "#n/a", "nan", "null", "none"))
+_SUMS = ("total", "sum", "grand total")
 _CHOICE = "Pass --format matrix or --format edgelist"
 
 
@@ -55,6 +57,7 @@ def _lay_out(table: list[Row]) -> _Layout:
         )
     if numbered or not any(_cell(fields[0]) for _, fields in table):
         down, table = [fields[0] for _, fields in table], [(at, row[1:]) for at, row in table]
+    across, down = (names and [*map(as_printed, names)] for names in (across, down))
     if across and down and across[0] not in down:
         # The corner, unless it names a triangle's first column, as in R.
         if len(across) > max(len(fields) for _, fields in table) or across[0] == "":
@@ -105,7 +108,9 @@ def recognise(table: list[Row]) -> bool:
         return min(widths) >= SAMPLE - PREAMBLE or bool(down or _triangle(widths))
     if across and down:
         shared = len(set(across) & set(down))
-        return shared >= max(len(across) - 1, size - 1, 2)
+        return shared >= max(len(across) - 1, size - 1, 2) or (
+            len(across) == size > 2 and _plausible(cells)
+        )
     if _triangle(widths) and size >= (3 if down or count == size else 4):
         return count in (None, size, size + 1)
     if max(widths) != size or size < 3 or count not in (None, size):
@@ -151,9 +156,13 @@ def _places(
     tails = np.repeat(np.arange(size), widths)
     heads = np.arange(len(tails)) - np.repeat(np.cumsum(widths) - widths, widths)
     names = list(dict.fromkeys([*(across or ()), *(down or ())]))
-    if across and down and len(names) > min(len(across), size) + bool(shape or dialect.delimiter):
-        lone = next(name for name in names if name not in across or name not in down)
-        raise InputError(f"{lone!r} is not both a row and a column, so the matrix is not square")
+    if across and down:
+        # A triangle without its diagonal lacks its first name on one side, and its last on the other.
+        lone = [name for name in names if name not in across or name not in down]
+        ends = ([across[0], down[-1]], [across[-1], down[0]])
+        lone = [] if lone in ends and (shape or lone == ends[1]) and len(across) == size else lone
+        if odd := next(iter(lone), None) or next((n for n in names if n.casefold() in _SUMS), None):
+            raise InputError(f"{odd!r} is not a node with both a row and a column, as in a matrix")
     if across and down and down[0] not in across:
         names = [down[0], *names[:-1]]  # an upper triangle without its diagonal
     n = len(names) or count or size

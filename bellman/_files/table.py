@@ -27,6 +27,7 @@ class Table:
     def __init__(self, data: bytes, first_line: int, dialect: Dialect, shape: Shape) -> None:
         self._data, self._dialect, self._shape = data, dialect, shape
         self._chunks: list[tuple[int, int, int]] = []  # start, end, first row
+        self._latest: tuple[int, Iterator[Row], list[int]] = (-1, iter(()), [])  # a chunk's lines
         self.count = 0
         pieces: list[tuple[list[Any], Numbers | None]] = []  # the ends and texts, and the weights
         start = offset_of(data, first_line)
@@ -57,7 +58,11 @@ class Table:
 
     def line_of(self, row: int) -> int:
         start, end, first = next(chunk for chunk in reversed(self._chunks) if chunk[2] <= row)
-        return next(islice(self._rows(start, end), row - first, None))[0]
+        if self._latest[0] != start:
+            self._latest = start, self._rows(start, end), []
+        _, later, lines = self._latest
+        lines += (line for line, _ in islice(later, max(row - first + 1 - len(lines), 0)))
+        return lines[row - first]
 
     def as_numbers(self, text: int, empty: str) -> Numbers:
         try:

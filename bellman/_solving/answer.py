@@ -62,17 +62,28 @@ def any_cycle(model: Model, choice: Choice, progress: bool = False) -> Cycle | N
     return None if nodes is None else cycle_through(model, model.edges, nodes)
 
 
-def cycle_through(model: Model, edges: Edges, nodes: np.ndarray) -> Cycle:
-    first = int(nodes.argmin())
-    closed = np.concatenate([nodes[first:], nodes[: first + 1]])
-    nodes, heads = closed[:-1], closed[1:]
-    predecessors = np.full(edges.num_nodes, -1, np.int32)
+def weight_of(model: Model, weights: np.ndarray) -> Any:
+    """The exact sum, as the caller's kind of number."""
+    listed = weights.tolist()
+    return unscaled(math.fsum(listed) if weights.dtype.kind == "f" else sum(listed), model.scale)
+
+
+def edges_round(edges: Edges, nodes: np.ndarray) -> np.ndarray:
+    """The lightest edges round a cycle, from its lowest node on."""
+    nodes = np.roll(nodes, -int(nodes.argmin()))
+    predecessors, heads = np.full(edges.num_nodes, -1, np.int32), np.roll(nodes, -1)
     predecessors[heads] = nodes
-    chosen = walks.edges_into(edges, predecessors)[heads]
-    weights = edges.take(chosen)[2].tolist()
-    weight = math.fsum(weights) if edges.dtype.kind == "f" else sum(weights)
-    positions = (chosen % model.num_edges).tolist()
-    return Cycle(model.names(nodes), positions, unscaled(weight, model.scale))
+    return walks.edges_into(edges, predecessors)[heads]
+
+
+def cycle_of(model: Model, chosen: np.ndarray) -> Cycle:
+    tails, _, weights = model.edges.take(chosen)
+    return Cycle(model.names(tails), (chosen % model.num_edges).tolist(), weight_of(model, weights))
+
+
+def cycle_through(model: Model, edges: Edges, nodes: np.ndarray) -> Cycle:
+    """`edges` are the model's, or stand in the same positions."""
+    return cycle_of(model, edges_round(edges, nodes))
 
 
 def cycle_error(model: Model, cycle: Cycle) -> NegativeCycleError:
@@ -165,6 +176,10 @@ class Answer:
         """The nodes on the way to a reached node, and the stored distance at each."""
         nodes = walks.lead_to(self.outcome.predecessors, index)
         return nodes, self.outcome.distances[nodes]
+
+    def path_edges(self, index: int) -> np.ndarray:
+        """Among the stored edges."""
+        return self.tree_edges[self.path(index)[0][1:]]
 
     def cycle_before(self, index: int) -> Cycle:
         causes = self.outcome.causes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -98,13 +98,22 @@ class HopAnswer(Answer):
     def origins(self) -> np.ndarray:
         return self._where_reached(self.trail.origins)
 
-    def path(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        nodes, distances = [index], []
+    def _steps(self, index: int) -> tuple[list[Any], list[Any], list[Any]]:
+        """The walk's nodes, edges and distances, from its end back."""
+        nodes, edges, distances = [index], [], []
         for step in reversed(self.rounds):
             at = step.nodes.searchsorted(nodes[-1])
             if at < len(step.nodes) and step.nodes[at] == nodes[-1]:
+                edges.append(step.edges[at])
                 distances.append(step.distances[at])
                 nodes.append(self.query.edges.tails[step.edges[at]])
+        return nodes, edges, distances
+
+    def path_edges(self, index: int) -> np.ndarray:
+        return np.array(self._steps(index)[1][::-1], np.int32)
+
+    def path(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        nodes, _, distances = self._steps(index)
         sources, starts = self.query.sources, self.query.starts
         distances.append(0 if starts is None else starts[sources == nodes[-1]][0])
         return np.array(nodes[::-1]), np.array(distances[::-1], self.outcome.distances.dtype)

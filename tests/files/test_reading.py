@@ -175,6 +175,8 @@ BAD = [
     ("% asym dynamic\n1 2 +1 5\n1 2 -1 9\n", "add and remove"),
     ("0 5 9\n5 0 2\n9 2 0\n", "3 x 3 matrix, or 3 edges. Pass --format"),
     (",a,b,c\na,0,0,1\nb,,0,2\nc,3,4,0\n", "is 0 an edge.*--absent"),
+    (",a,b,c\na,0,1,1\nb,1,0,2\nc,3,4,0\nTotal,4,5,3\n", "'Total' is not a node"),
+    ("Target,Type,Weight\na,Directed,1\n", "which columns are the ends"),
     ("from,to,ride\na,b,0:45\nb,c,1:10\n", "'ride', such as '0:45'"),
     ("from,to,way\na,b,900 m\nb,c,2 km\n", "'way'.*not numbers of one unit"),
     ("line,here,there,km\nRed,a,b,4\nRed,b,c,5\n", "which columns are the ends"),

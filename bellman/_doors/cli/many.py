@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from bellman._core.errors import VerificationError
@@ -14,7 +16,7 @@ from bellman._solving.answer import answer_query
 from bellman._solving.proof import prove
 
 
-def check(model: Model, rows: Rows, mode: str) -> None:
+def check(model: Model, rows: Rows, mode: str, columns: np.ndarray, cutoff: Any) -> None:
     edges = model.edges
     rounding = 1e-5 if edges.dtype.itemsize == 4 else 1e-9
     slack = (
@@ -23,18 +25,20 @@ def check(model: Model, rows: Rows, mode: str) -> None:
         else 0
     )
     for source, row in zip(rows.sources, rows.distances, strict=True):
-        proved = answer_query(model, query_for(model, source, mode), choice_for(model))
+        proved = answer_query(model, query_for(model, source, mode, cutoff), choice_for(model))
         prove(model, proved)
-        if not np.allclose(row, proved.floats().astype(row.dtype), rounding if slack else 0, slack):
+        if not np.allclose(
+            row, proved.floats()[columns].astype(row.dtype), rounding if slack else 0, slack
+        ):
             raise VerificationError(f"the row of source {source!r} differs from a proved one")
 
 
-def table(model: Model, labels: Labels, rows: Rows) -> Table:
+def table(model: Model, labels: Labels, rows: Rows, columns: np.ndarray) -> Table:
     assert rows.predecessors is not None
-    n, sources = model.num_nodes, model.indices(rows.sources, "source")
+    n, sources = len(columns), model.indices(rows.sources, "source")
     return {
         "source": Nodes(np.repeat(sources, n), labels),
-        "node": Nodes(np.tile(np.arange(n), len(sources)), labels),
+        "node": Nodes(np.tile(columns, len(sources)), labels),
         "distance": Values(rows.distances.ravel()),
         "predecessor": Nodes(rows.predecessors.ravel(), labels),
     }

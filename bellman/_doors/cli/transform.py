@@ -14,8 +14,8 @@ _LOG_ROUNDING = 1e-12  # the default tolerance: log(10) + log(0.1) is not quite 
 
 
 def apply(model: Model, transform: str | None, tolerance: float | None) -> Model:
-    if tolerance is not None and not (transform == "neglog" and 0 <= tolerance < 1):
-        raise InputError("--tolerance goes with --transform neglog, and lies between 0 and 1")
+    if tolerance is not None and transform == "neglog" and not 0 <= tolerance < 1:
+        raise InputError("with --transform neglog, --tolerance lies between 0 and 1")
     if transform is None:
         return model
     weights = model.edges.weights[: model.num_edges]

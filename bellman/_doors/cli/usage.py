@@ -12,31 +12,70 @@ from bellman._core.errors import InputError
 from bellman._files import write
 from bellman._files.destination import check_destination
 
-_ONE_ANSWER = ("target", "initial-distance", "max-hops", "cutoff", "canonical")
+_OF_A_SOLVE = """
+    source target initial-distance max-hops cutoff canonical plot devices on-negative-cycle verify
+    edges all-paths
+""".split()
+# Each mode, with those of the flags above that it takes.
+_MODES = {
+    "find-cycle": "plot verify edges",
+    "cycles": "edges",
+    "min-mean-cycle": "edges",
+    "pairs": "on-negative-cycle",
+    "paths": "source target edges",
+    "potentials": "plot verify",
+    "all-pairs": "target cutoff devices on-negative-cycle verify",
+    "each-source": "source target cutoff devices on-negative-cycle verify",
+}
+_NEEDS = {
+    "paths": "target",
+    "all-paths": "target",
+    "edges": "target find-cycle cycles min-mean-cycle",
+    "max-length": "cycles",
+    "tolerance": "find-cycle cycles",
+}
 OPTIONS = ("schedule", "chunk", "copy", "all-rounds")
+
+
+def _given(given: SimpleNamespace, flag: str) -> bool:
+    value = getattr(given, flag.replace("-", "_"))
+    return value is not None and value is not False
 
 
 def _refuse_with(given: SimpleNamespace, flag: str, *others: str) -> None:
     for other in others:
-        value = getattr(given, other.replace("-", "_"))
-        if value is not None and value is not False:
+        if _given(given, other):
             raise InputError(f"--{other} cannot be used with --{flag}")
 
 
 def check(given: SimpleNamespace, output: Path | None) -> None:
     many = given.each_source or given.all_pairs
-    modes = ["find-cycle", "potentials", "all-pairs", "each-source"]
-    for at, mode in enumerate(modes):
-        if getattr(given, mode.replace("-", "_")):
-            _refuse_with(given, mode, *modes[at + 1 :], *_ONE_ANSWER, *OPTIONS)
-            _refuse_with(given, mode, *(["plot"] if many else ["devices", "on-negative-cycle"]))
-            _refuse_with(given, mode, *([] if given.each_source else ["source"]))
+    for at, mode in enumerate(_MODES):
+        if _given(given, mode):
+            allowed, refused = (
+                _MODES[mode].split(),
+                (*list(_MODES)[at + 1 :], *_OF_A_SOLVE, *OPTIONS),
+            )
+            _refuse_with(given, mode, *(flag for flag in refused if flag not in allowed))
+    if given.all_paths:
+        _refuse_with(given, "all-paths", "max-hops", "edges", "memory-budget", "distributed")
+    for flag, companions in _NEEDS.items():
+        neglog = flag == "tolerance" and given.transform == "neglog"
+        if (
+            _given(given, flag)
+            and not neglog
+            and not any(_given(given, c) for c in companions.split())
+        ):
+            named = " or ".join(f"--{name}" for name in companions.split())
+            raise InputError(
+                f"--{flag} goes with {named}{', or --transform neglog' * (flag == 'tolerance')}"
+            )
     if given.float32 and not many:
         raise InputError("--float32 goes with --all-pairs or --each-source")
     for flag in ("distributed", "memory-budget"):
         if getattr(given, flag.replace("-", "_")):
             _refuse_with(given, flag, "plot", "transform")
-    inputs = [Path(given.files[0]), Path("/dev/stdin")]
+    inputs = [Path(given.files[0]), Path("/dev/stdin"), *map(Path, filter(None, [given.pairs]))]
     if output:
         check_destination(output, [*write.WRITERS, *[".npy"] * bool(many)], inputs)
     if given.plot:

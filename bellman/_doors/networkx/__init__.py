@@ -6,9 +6,10 @@ FUNCTIONS = """
     bellman_ford_path_length bellman_ford_predecessor_and_distance bidirectional_dijkstra
     dijkstra_path dijkstra_path_length dijkstra_predecessor_and_distance find_negative_cycle johnson
     multi_source_dijkstra multi_source_dijkstra_path multi_source_dijkstra_path_length
-    negative_edge_cycle shortest_path shortest_path_length single_source_bellman_ford
-    single_source_bellman_ford_path single_source_bellman_ford_path_length single_source_dijkstra
-    single_source_dijkstra_path single_source_dijkstra_path_length
+    negative_edge_cycle shortest_path shortest_path_length shortest_simple_paths
+    single_source_bellman_ford single_source_bellman_ford_path
+    single_source_bellman_ford_path_length single_source_dijkstra single_source_dijkstra_path
+    single_source_dijkstra_path_length
 """.split()
 
 

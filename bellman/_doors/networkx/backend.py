@@ -14,6 +14,7 @@ from bellman._core.errors import NegativeCycleError
 from bellman._doors.networkx import choosing
 from bellman._doors.networkx.problem import HOPS, Declined, Problem, Row
 from bellman._doors.questions import choice_for
+from bellman._solving.alternatives import loopless
 from bellman._solving.batch import Batch, solve_batch
 
 _METHODS = ("dijkstra", "bellman-ford")
@@ -314,6 +315,28 @@ def all_shortest_paths(
     else:
         raise Declined
     return _simple_paths(before, source, target)
+
+
+@_served
+def shortest_simple_paths(G: Any, source: Any, target: Any, weight: Any = None) -> Any:
+    if source not in G or target not in G:
+        raise Declined
+    problem = Problem(G, HOPS if weight is None else weight)
+    if np.isinf(problem.model.edges.weights).any():
+        raise Declined  # NetworkX lists paths of infinite weight
+    return _loopless(problem, source, target)
+
+
+def _loopless(problem: Problem, source: Any, target: Any) -> Iterator[list[Any]]:
+    model, (start, end), edges = problem.model, problem.places([source, target]), None
+    try:
+        paths = loopless(model, start, end, choice_for(model))
+    except NegativeCycleError:
+        raise nx.NetworkXUnbounded("Negative cycle detected.") from None
+    for edges in paths:
+        yield [source, *map(problem.nodes.__getitem__, model.edges.heads[edges].tolist())]
+    if edges is None:
+        raise nx.NetworkXNoPath(f"No path between {source} and {target}.")
 
 
 def _simple_paths(before: dict[Any, list[Any]], source: Any, target: Any) -> Iterator[list[Any]]:

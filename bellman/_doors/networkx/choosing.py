@@ -20,6 +20,8 @@ def why_not(name: str, given: Mapping[str, Any]) -> str | None:
         return "the graph is small" if len(network) < _LEAST_FOR_ALL_PAIRS else None
     if len(network) < _LEAST_NODES:
         return "the graph is small"
+    if name == "shortest_simple_paths":
+        return None
     if generic and weight is None:
         return "a breadth-first search is as fast as reading the graph"
     if dijkstra and callable(weight):

@@ -31,7 +31,7 @@ _PASSES = 6  # over the edges, for a row with negative ones
 
 
 @inlined
-def _push(keys: np.ndarray, nodes: np.ndarray, at: int, key: Any, node: int) -> None:
+def push(keys: np.ndarray, nodes: np.ndarray, at: int, key: Any, node: int) -> None:
     while at > 0 and key < keys[uint64((at - 1) >> 1)]:
         above = (at - 1) >> 1
         keys[uint64(at)], nodes[uint64(at)], at = keys[uint64(above)], nodes[uint64(above)], above
@@ -39,14 +39,14 @@ def _push(keys: np.ndarray, nodes: np.ndarray, at: int, key: Any, node: int) -> 
 
 
 @inlined
-def _pop(keys: np.ndarray, nodes: np.ndarray, size: int) -> None:
+def pop(keys: np.ndarray, nodes: np.ndarray, size: int) -> None:
     """The gap sinks to a leaf, with no branch on keys, and the last entry rises from there."""
     at = 0
     while 2 * at + 1 < size:
         below = 2 * at + 1
         below += (below + 1 < size) & (keys[uint64(below + 1)] < keys[uint64(below)])
         keys[uint64(at)], nodes[uint64(at)], at = keys[uint64(below)], nodes[uint64(below)], below
-    _push(keys, nodes, at, keys[uint64(size)], nodes[uint64(size)])
+    push(keys, nodes, at, keys[uint64(size)], nodes[uint64(size)])
 
 
 @helper
@@ -75,7 +75,7 @@ def _search(
         key, tail = keys[0], uint32(nodes[0])
         size -= 1
         if size:
-            _pop(keys, nodes, size)
+            pop(keys, nodes, size)
         if key != row[tail]:
             continue
         begin, end = int64(offsets[tail]), int64(offsets[int64(tail) + 1])
@@ -97,7 +97,7 @@ def _search(
                     tree[head] = tail
                 if len(origins):
                     origins[head] = origins[tail]
-                _push(keys, nodes, size, offer, head)
+                push(keys, nodes, size, offer, head)
                 size += 1
     return work
 

@@ -56,6 +56,15 @@ def _list_tight(
     return count
 
 
+def tight_edges(edges: Edges, distances: np.ndarray, upward: bool) -> np.ndarray:
+    """Those whose tail's distance and weight give their head's; which may be infinite."""
+    graph, tight = (
+        _Graph(edges.tails, edges.heads, csr.positions(edges), 1),
+        np.empty(edges.count, np.int32),
+    )
+    return tight[: _list_tight(graph, edges.weights, distances, upward, 0, edges.count, tight)]
+
+
 @helper
 def _adopt(
     graph: _Graph,

@@ -1,0 +1,1 @@
+"""Kernels that look for cycles by their weight."""

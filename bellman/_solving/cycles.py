@@ -1,0 +1,172 @@
+"""Cycles by their weight: any below a mean, the one of least mean, and all the short negative ones."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from bellman._core import checks
+from bellman._core.edges import Edges
+from bellman._core.errors import Cycle, InputError
+from bellman._core.model import Model
+from bellman._core.progress import Progress
+from bellman._engines.cpu import csr
+from bellman._engines.cpu.batches.routes import FAR
+from bellman._engines.cpu.cycles import howard, short
+from bellman._engines.cpu.trees import walks
+from bellman._engines.table import Choice
+from bellman._solving.answer import any_cycle, cycle_of, edges_round, in_callers_terms
+from bellman._solving.driver import Driver, from_everywhere
+
+_PATIENCE = 3  # of Howard's steps without a better cycle, before a solve is asked
+_TRIP, _BUFFER = 1 << 22, 1 << 10  # edges and cycles between returns to Python
+
+
+def _present(model: Model) -> tuple[Edges, np.ndarray | None]:
+    """Without the absent edges, which may be stored as self-loops; and their positions, if any is."""
+    edges = model.edges
+    edges.require_whole("this search for cycles")
+    absent = np.isinf((model.whole or edges).weights)
+    if not absent.any():
+        return edges, None
+    kept = np.flatnonzero(~absent)
+    return Edges(edges.num_nodes, edges.take(kept), edges.lightest, edges.heaviest), kept
+
+
+def _with(edges: Edges, weights: np.ndarray) -> Edges:
+    return edges.reweighted_by(*checks.edge_weights(weights, copy=False))
+
+
+def _next_fraction(value: Fraction, most: int) -> Fraction:
+    """The least that is no less, and could be the mean of `most` integers or fewer."""
+    near = value.limit_denominator(most)
+    if near >= value:
+        return near
+    above, below = near.numerator, near.denominator
+    denominator = -pow(above, -1, below) % below
+    denominator += (most - denominator) // below * below
+    return Fraction((1 + above * denominator) // below, denominator)
+
+
+def _below(model: Model, edges: Edges, mean: Any, choice: Choice) -> np.ndarray | None:
+    """The nodes of a cycle whose mean is below this. Integers are compared exactly."""
+
+    def solve(weights: np.ndarray) -> Any:
+        driver = Driver(from_everywhere(_with(edges, weights)), choice, False)
+        return in_callers_terms(model, driver.solve)
+
+    if not edges.count or mean <= edges.lightest:
+        return None
+    if edges.dtype.kind == "f":
+        return solve(edges.weights.astype(np.float64) - mean).cycle
+    n, mean = edges.num_nodes, _next_fraction(mean, edges.num_nodes)
+    weights, spread = edges.weights.astype(np.int64), edges.heaviest - edges.lightest
+    if n * spread * mean.denominator >= 2**62:
+        # Under the potentials of the mean's whole part, only edges lighter than n can matter.
+        if spread >= 2**62:
+            raise InputError("the weights are too far apart for 64-bit sums; use floats")
+        weights -= math.floor(mean)
+        if (outcome := solve(weights)).cycle is not None:
+            return outcome.cycle
+        rises = outcome.distances[edges.tails].astype(np.int64) - outcome.distances[edges.heads]
+        weights, mean = np.minimum(weights, n - rises) + rises, mean % 1
+    return solve(weights * mean.denominator - mean.numerator).cycle
+
+
+def _placed(model: Model, edges: Edges, kept: np.ndarray | None, nodes: np.ndarray) -> Cycle:
+    chosen = edges_round(edges, nodes)
+    return cycle_of(model, chosen if kept is None else kept[chosen])
+
+
+def beyond_tolerance(model: Model, tolerance: Any, choice: Choice) -> Cycle | None:
+    """A cycle that is negative even if each edge is heavier by `tolerance`, in the stored unit."""
+    if not tolerance:
+        return any_cycle(model, choice, True)
+    edges, kept = _present(model)
+    nodes = _below(model, edges, -tolerance, choice)
+    return None if nodes is None else _placed(model, edges, kept, nodes)
+
+
+def least_mean(model: Model, choice: Choice) -> Cycle | None:
+    """Howard's iteration proposes, and a search for a cycle below the proposal decides."""
+    edges, kept = _present(model)
+    if not edges.count:
+        return None
+    floats, n = edges.dtype.kind == "f", edges.num_nodes
+    graph = csr.weighted(
+        _with(edges, edges.weights.astype(np.float64)), np.dtype(float), choice.threads
+    )
+    policy, stack = howard.allocate(n), np.empty(n, np.int32)
+
+    def mean_of(nodes: np.ndarray) -> Any:
+        weights = edges.weights[edges_round(edges, nodes)].tolist()
+        return math.fsum(weights) / len(nodes) if floats else Fraction(sum(weights), len(nodes))
+
+    # Floats get room for the rounding of each weight less the mean.
+    slack = 4e-16 * max(edges.heaviest, -edges.lightest) if floats else 0
+    best, mean = None, edges.heaviest * 2 + 1 if floats else Fraction(edges.heaviest + 1)
+    patience, rough = _PATIENCE, np.inf
+    while True:
+        idle, proposed = 0, None
+        while idle < patience:
+            node, idle = howard.step(graph, policy, stack), idle + 1
+            if node >= 0 and policy["mean"][node] < rough:
+                idle, rough = 0, policy["mean"][node]
+                proposed = walks.lead_to(np.ascontiguousarray(policy["next"]), node)[::-1]
+        if proposed is not None and (proposed_mean := mean_of(proposed)) < mean:
+            best, mean = proposed, proposed_mean
+        found = _below(model, edges, mean - slack, choice)
+        if found is None or not (found_mean := mean_of(found)) < mean:
+            return None if best is None else _placed(model, edges, kept, best)
+        best, mean, patience = found, found_mean, min(2 * patience, 64)
+
+
+def _simple(edges: Edges) -> np.ndarray:
+    """The first of the lightest edges between each two nodes, in the order of their ends."""
+    pairs = edges.tails.astype(np.int64) * edges.num_nodes + edges.heads
+    order = np.lexsort((edges.weights, pairs))
+    return order[np.append(True, np.diff(pairs[order]) != 0)]
+
+
+def short_cycles(
+    model: Model, length: int, limit: int, tolerance: Any, choice: Choice
+) -> list[Cycle]:
+    if not limit or not beyond_tolerance(model, tolerance, choice):
+        return []
+    edges, kept = _present(model)
+    n, far, chosen = edges.num_nodes, FAR[edges.dtype.kind], _simple(edges)
+    if (length := min(length, n)) * max(edges.heaviest, -edges.lightest) >= far // 2:
+        raise InputError(f"sums of {length} weights are too large; scale the weights down")
+    checks.require_memory(
+        8 * length * (n + _BUFFER), f"cycles of {length:,} edges", "; lower max_length"
+    )
+    tails, heads, weights = edges.take(chosen)
+    simple = Edges(n, (tails, heads, weights.astype(far.dtype)), edges.lightest, edges.heaviest)
+    graphs = [csr.weighted(own, far.dtype, choice.threads) for own in (simple, simple.reversed())]
+    whole = math.ceil if far.dtype.kind == "i" else float
+    limits = np.array([whole(-tolerance * size) for size in range(length + 1)], far.dtype)
+    search, buffers = (
+        short.allocate(n, length, far),
+        (np.empty((_BUFFER, length), np.int32), np.empty(_BUFFER, far.dtype)),
+    )
+    found, held = [tuple(buffer[:0] for buffer in buffers)], 0
+    with Progress("searching", n, " nodes") as progress:
+        while True:
+            count = short.advance(*graphs, search, limits, far, not model.directed, _TRIP, *buffers)
+            found.append(tuple(buffer[:count].copy() for buffer in buffers))
+            held, done = held + count, search.state[short.ROOT] >= n
+            checks.require_memory(held * (300 + 80 * length), f"{held:,} cycles", "; lower limit")
+            if done or held >= 2 * limit:
+                arcs, totals = map(np.concatenate, zip(*found, strict=True))
+                order = np.argsort(totals, kind="stable")[:limit]
+                found, held = [(arcs[order], totals[order])], len(order)
+                if done:
+                    break
+                limits = np.minimum(limits, totals[order[-1]])
+            progress.show(search.state[short.ROOT].__int__)
+    positions = chosen if kept is None else kept[chosen]
+    cycles = [cycle_of(model, positions[row[row >= 0]]) for row in found[0][0]]
+    return sorted(cycles, key=lambda cycle: cycle.weight)
