@@ -44,11 +44,11 @@ def _networkit(graph: Arrays) -> Callable[[int, int], float]:
     made.addEdges(
         (graph.weights.astype(float), tuple(ends.astype(np.uint64) for ends in graph[1:3]))
     )
-    search = nk.distance.BidirectionalDijkstra(made, 0, 0, False)
 
     def distance(source: int, target: int) -> float:
-        search.setSource(source)
-        search.setTarget(target)
+        search = nk.distance.BidirectionalDijkstra(
+            made, source, target
+        )  # it crashes without storePred
         return np.inf if (found := search.run().getDistance()) > 1e300 else found
 
     return distance

@@ -161,8 +161,10 @@ def _places(
         lone = [name for name in names if name not in across or name not in down]
         ends = ([across[0], down[-1]], [across[-1], down[0]])
         lone = [] if lone in ends and (shape or lone == ends[1]) and len(across) == size else lone
-        if odd := next(iter(lone), None) or next((n for n in names if n.casefold() in _SUMS), None):
-            raise InputError(f"{odd!r} is not a node with both a row and a column, as in a matrix")
+        if lone := lone or [name for name in names if name.casefold() in _SUMS]:
+            raise InputError(
+                f"{lone[0]!r} is not a node with both a row and a column, as in a matrix"
+            )
     if across and down and down[0] not in across:
         names = [down[0], *names[:-1]]  # an upper triangle without its diagonal
     n = len(names) or count or size

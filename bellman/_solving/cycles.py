@@ -16,12 +16,11 @@ from bellman._core.progress import Progress
 from bellman._engines.cpu import csr
 from bellman._engines.cpu.batches.routes import FAR
 from bellman._engines.cpu.cycles import howard, short
-from bellman._engines.cpu.trees import walks
 from bellman._engines.table import Choice
 from bellman._solving.answer import any_cycle, cycle_of, edges_round, in_callers_terms
 from bellman._solving.driver import Driver, from_everywhere
 
-_PATIENCE = 3  # of Howard's steps without a better cycle, before a solve is asked
+_PATIENCE = 10  # of Howard's steps without a better cycle, before a solve is asked
 _TRIP, _BUFFER = 1 << 22, 1 << 10  # edges and cycles between returns to Python
 
 
@@ -108,20 +107,19 @@ def least_mean(model: Model, choice: Choice) -> Cycle | None:
     # Floats get room for the rounding of each weight less the mean.
     slack = 4e-16 * max(edges.heaviest, -edges.lightest) if floats else 0
     best, mean = None, edges.heaviest * 2 + 1 if floats else Fraction(edges.heaviest + 1)
-    patience, rough = _PATIENCE, np.inf
+    patience, rough = _PATIENCE, float(mean)
     while True:
-        idle, proposed = 0, None
-        while idle < patience:
-            node, idle = howard.step(graph, policy, stack), idle + 1
-            if node >= 0 and policy["mean"][node] < rough:
-                idle, rough = 0, policy["mean"][node]
-                proposed = walks.lead_to(np.ascontiguousarray(policy["next"]), node)[::-1]
+        idle, turned, proposed = 0, 1, None
+        while turned and idle < patience:
+            turned, length, rough = howard.step(graph, policy, rough, stack)
+            idle, proposed = (0, stack[:length].copy()) if length else (idle + 1, proposed)
         if proposed is not None and (proposed_mean := mean_of(proposed)) < mean:
             best, mean = proposed, proposed_mean
         found = _below(model, edges, mean - slack, choice)
         if found is None or not (found_mean := mean_of(found)) < mean:
             return None if best is None else _placed(model, edges, kept, best)
         best, mean, patience = found, found_mean, min(2 * patience, 64)
+        rough = min(rough, float(mean))
 
 
 def _simple(edges: Edges) -> np.ndarray:

@@ -18,6 +18,7 @@ from bellman._core.edges import Edges
 from bellman._core.errors import Cycle
 from bellman._core.learned import WEIGHTS, Slot
 from bellman._core.model import Model
+from bellman._engines.cpu import csr
 from bellman._engines.cpu.batches.routes import FAR
 from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.tuned.frontier import solved_from
@@ -27,9 +28,9 @@ from bellman._solving.answer import answer_query, cycle_error
 from bellman._solving.batch import Batch, solve_batch
 from bellman._solving.driver import Query, find_lifts
 
-_PROBES, _LANDMARKS = 4, 8
+_PROBES, _LANDMARKS = 24, 12
 _HEAP_COST = 5  # of an edge, against one in buckets
-_QUERY_COST = 20_000  # of setting up a query, in edges
+_QUERY_COST = 60_000  # of setting up a query, in edges
 _SEARCHABLE: Slot[tuple[_Searchable | None]] = Slot(WEIGHTS)
 _MARKS: Slot[np.ndarray] = Slot(WEIGHTS)
 
@@ -108,8 +109,20 @@ class PairSolver:
 
     def _cost(self, distances: np.ndarray) -> float:
         """Of a search, in the edges that a query would relax meanwhile."""
-        rows = np.linspace(0, len(self.pairs) - 1, min(_PROBES, len(self.pairs))).astype(np.intp)
-        return _HEAP_COST * self._search(rows, distances) / len(rows) + 1
+        rows = np.linspace(0, len(self.pairs) - 1, min(_PROBES, 1 + len(self.pairs) // 16))
+        work = 0
+        for done, row in enumerate(rows.astype(np.intp)[:, None], 1):
+            work += self._search(row, distances)
+            if done >= 4 and work > 2 * self.model.edges.count:
+                break
+        return _HEAP_COST * work / done + 1
+
+    def _well_placed(self) -> int:
+        """Of a few sources, one with many edges, which is likely to reach the rest."""
+        assert self._graph is not None
+        sources, edges = self.pairs[:_PROBES, 0], self._graph.edges
+        offsets = csr.weighted(edges, edges.dtype).offsets
+        return int(sources[(offsets[sources + 1] - offsets[sources]).argmax()])
 
     def distances(self) -> np.ndarray:
         pairs, edges, threads = self.pairs, self.model.edges, self._choice.threads
@@ -122,8 +135,7 @@ class PairSolver:
             deep, total = cost > edges.count / 2, np.minimum(sizes * cost, query).sum()
             if deep and total > 8 * _LANDMARKS * query and edges.learned.find(_MARKS) is None:
                 if 16 * 16 * _LANDMARKS * edges.num_nodes < checks.memory_available():
-                    first = int(pairs[np.isfinite(distances).argmax(), 0])
-                    edges.learned.put(_MARKS, _landmarks(graph, first, threads))
+                    edges.learned.put(_MARKS, _landmarks(graph, self._well_placed(), threads))
                     cost = self._cost(distances)
             together = sizes * cost > query
             alone = order[np.repeat(~together, sizes)]

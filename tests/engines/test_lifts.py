@@ -117,6 +117,16 @@ def test_an_early_stop_that_was_too_early_is_refused(monkeypatch):
         solved(graph, source, cutoff=60)
 
 
+@pytest.mark.parametrize("step", [700_000, 715_500, 800_000])
+def test_reduced_weights_that_outgrow_32_bits_where_the_first_solve_did_not(step):
+    ids = np.arange(3000)
+    tails, heads = np.r_[ids, ids + 1, 3001, 2998], np.r_[ids + 1, ids, 3002, 3002]
+    graph = build(3003, tails, heads, np.r_[np.full(6000, step), -4_000_000, 0])
+    for source in (3001, 0, 0):
+        result = solved(graph, source)
+    assert result.distance_to(3000) == 3000 * step
+
+
 def test_a_cycle_elsewhere_forbids_no_solve_and_is_not_forgotten():
     n, tails, heads, weights, _ = graphs.shifted(graphs.random(2000, 8000, 9))
     graph = build(n + 1, np.append(tails, n), np.append(heads, n), np.append(weights, -1))

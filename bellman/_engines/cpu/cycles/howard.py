@@ -1,10 +1,13 @@
 """Howard's policy iteration, in floats: it proposes a cycle of least mean, and proves nothing.
 
-Each node follows one edge, so each comes to a cycle or to a dead end. A node then turns to an edge
-that leads to a lower mean, or to the same more cheaply.
+Each node follows one edge, or stops. Its value is the weight of the way that this takes, less the
+best mean so far for each edge. A node turns to any edge that lowers its value, so a new cycle has a
+lower mean. One mean serves all the nodes, which takes half the steps that one for each cycle does.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,64 +15,80 @@ from bellman._engines.cpu.csr import Csr, span
 from bellman._engines.cpu.machine.instructions import helper, int64, prefetch, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
 
-_NODE = np.dtype(
-    [
-        *((name, float) for name in ("mean", "value", "weight")),
-        ("next", np.int32),
-        ("walk", np.int32),
-    ]
-)
+
+class Policy(NamedTuple):
+    values: np.ndarray
+    weights: np.ndarray  # of the edge that each node follows
+    next: np.ndarray  # its head, or -1
+    walks: np.ndarray
+    order: np.ndarray
 
 
-def allocate(n: int) -> np.ndarray:
-    nodes = np.zeros(n, _NODE)
-    nodes["next"] = -1
-    return nodes
+def allocate(n: int) -> Policy:
+    return Policy(np.zeros(n), np.zeros(n), np.full(n, -1, np.int32), *np.empty((2, n), np.int32))
 
 
 @helper
-def _improve(graph: Csr, nodes: np.ndarray) -> None:
-    last = len(graph.arcs) - 1
-    for tail in range(len(nodes)):
-        own, (begin, end) = nodes[tail], span(graph, tail)
-        mean, value = (own.mean, own.value) if own.next >= 0 else (np.inf, np.inf)
+def _improve(graph: Csr, policy: Policy, mean: float) -> int:
+    values, last, turned = policy.values, len(graph.arcs) - 1, 0
+    for tail in range(len(values)):
+        begin, end = span(graph, tail)
+        least, chosen = values[tail] * (1 + 1e-12) + mean, -1
         for arc in range(begin, end):
-            prefetch(nodes, graph.arcs[uint64(min(arc + 24, last))].head)
-            head, weight = graph.arcs[uint64(arc)].head, graph.arcs[uint64(arc)].weight
-            theirs = nodes[head]
-            offer = weight - theirs.mean + theirs.value
-            if theirs.mean < mean or (theirs.mean == mean and offer < value - 1e-13 * abs(value)):
-                mean, value, own.next, own.weight = theirs.mean, offer, head, weight
-        own.walk = 0
+            prefetch(values, graph.arcs[uint64(min(arc + 32, last))].head)
+            offer = graph.arcs[uint64(arc)].weight + values[graph.arcs[uint64(arc)].head]
+            least, chosen = min(least, offer), arc if offer < least else chosen
+        if chosen >= 0:
+            best = graph.arcs[uint64(chosen)]
+            turned += policy.next[tail] != best.head
+            values[tail], policy.next[tail], policy.weights[tail] = (
+                least - mean,
+                best.head,
+                best.weight,
+            )
+    return turned
 
 
 @helper
-def _evaluate(nodes: np.ndarray, stack: np.ndarray) -> int:
-    """Give each node its mean and its value. Returns a node on the best cycle, or -1."""
-    best, least = -1, np.inf
-    for start in range(len(nodes)):
-        prefetch(nodes, nodes[min(start + 16, len(nodes) - 1)].next)
-        node, height = start, 0
-        while node >= 0 and not nodes[uint32(node)].walk:
-            nodes[uint32(node)].walk, stack[uint64(height)] = start + 1, node
-            node, height = int64(nodes[uint32(node)].next), height + 1
-        if node >= 0 and nodes[node].walk == start + 1:
-            total, first = 0.0, height
-            while first == height or stack[first] != node:
-                first -= 1
-                total += nodes[stack[first]].weight
-            nodes[node].mean = total / (height - first)
-            if nodes[node].mean < least:
-                best, least = node, nodes[node].mean
-        for at in range(height - 1, -1, -1):
-            own = nodes[uint32(stack[uint64(at)])]
-            mean = nodes[uint32(own.next)].mean if own.next >= 0 else np.inf
-            own.value = own.weight - mean + nodes[uint32(own.next)].value if mean < np.inf else 0.0
-            own.mean = mean
-    return best
+def _follow(policy: Policy, mean: float) -> tuple[int, float]:
+    """List each node after the one it follows. Returns a node of the best cycle below `mean`, or -1."""
+    _, weights, after, walks, order = policy
+    best, count = -1, 0
+    for node in range(len(walks)):
+        walks[node] = 0
+    for start in range(len(walks)):
+        prefetch((walks, after), after[min(start + 16, len(walks) - 1)])
+        node, first = start, count
+        while node >= 0 and not walks[uint32(node)]:
+            walks[uint32(node)], order[uint64(count)] = start + 1, node
+            node, count = int64(after[uint32(node)]), count + 1
+        if node >= 0 and walks[uint32(node)] == start + 1:
+            total, at = 0.0, count
+            while at == count or order[at] != node:
+                at -= 1
+                total += weights[order[at]]
+            if total / (count - at) < mean:
+                best, mean = node, total / (count - at)
+            policy.values[node] = 0
+        for at in range((count - first) // 2):
+            order[first + at], order[count - 1 - at] = order[count - 1 - at], order[first + at]
+    return best, mean
 
 
 @kernel
-def step(graph: Csr, nodes: np.ndarray, stack: np.ndarray) -> int:
-    _improve(graph, nodes)
-    return _evaluate(nodes, stack)
+def step(graph: Csr, policy: Policy, mean: float, cycle: np.ndarray) -> tuple[int, int, float]:
+    """Returns how many nodes turned; the length of a better cycle, left in `cycle`; and the mean."""
+    values, weights, after, _, order = policy
+    turned = _improve(graph, policy, mean)
+    best, mean = _follow(policy, mean)
+    node, length = best, 0
+    while best >= 0 and (not length or node != best):
+        cycle[length] = node
+        node, length = int64(after[node]), length + 1
+    for at in range(len(order)):
+        prefetch((after, weights, values), order[min(at + 24, len(order) - 1)])
+        prefetch(values, after[uint32(order[min(at + 10, len(order) - 1)])])
+        tail = uint32(order[at])
+        value = weights[tail] - mean + values[max(after[tail], 0)] if after[tail] >= 0 else 0.0
+        values[tail], after[tail] = min(value, 0.0), after[tail] if value < 0 else -1
+    return turned, length, mean
