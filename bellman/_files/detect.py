@@ -107,11 +107,12 @@ def detect(source: Source, settings: Settings) -> str:
         return "dimacs"
     if source.suffix in _BY_SUFFIX:
         return _BY_SUFFIX[source.suffix]
-    if notations.ATTRIBUTES.search(start):
+    if notations.has_attributes(start):
         return "edgelist"
     if settings.delimiter is None and notations.has_arrows(start.decode(errors="ignore")):
         return "arrows"
-    columns_given = settings[:2] != (None, None) or str(settings.weight).casefold() != "none"
+    of_columns = settings.tail, settings.head, settings.header
+    columns_given = of_columns != (None,) * 3 or str(settings.weight).casefold() != "none"
     if settings.absent is not None or (not columns_given and _is_matrix(source, settings)):
         return "matrix"
     if any(value is not None for value in settings._replace(weight=None, directed=None)):

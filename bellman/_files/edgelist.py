@@ -213,7 +213,7 @@ def _check_comments(
 
 
 def edge_list(source: Source, settings: Settings) -> Parsed:
-    if notations.ATTRIBUTES.search(source.data[: 1 << 16]):
+    if notations.has_attributes(source.data):
         if (plain := notations.without_braces(source.data)) is None:
             return notations.attributed(source, settings)
         source = source._replace(data=plain)

@@ -115,12 +115,12 @@ def recognise(table: list[Row]) -> bool:
         return count in (None, size, size + 1)
     if max(widths) != size or size < 3 or count not in (None, size):
         return False
-    if across and (
-        len(across) != size
-        or (columns.usual_ends(across[:3]) and size == 3 and not _plausible(cells))
-    ):
+    if across and (len(across) != size or any(map(columns.names_weight, across[2:]))):
         return False
-    if count is not None and (size > 3 or _plausible(cells)):
+    if across and columns.usual_ends(across) and not _plausible(cells):
+        return False
+    beyond = any(_value(field) > size for _, fields in cells for field in fields[:2])
+    if count is not None and (size > 3 or (beyond and _plausible(cells))):
         return True
     values = {field for _, fields in cells for field in fields}
     if size > 3 or down:

@@ -16,7 +16,7 @@ from bellman._files.numbers import looks_numeric
 from bellman._files.parsed import Parsed, Settings
 from bellman._files.source import Source
 
-ATTRIBUTES = re.compile(rb"^[^{#\n\"]+[ \t,;|]\{(?:['\"][^\n]*)?\}[ \t]*$", re.MULTILINE)
+_ATTRIBUTES = re.compile(r"([^{\"]+)([ \t,;|])\{(?:['\"].*)?\}")
 ADJACENCY = re.compile(rb"#[^\n]*\n# GMT \w{3} \w{3} ")
 _ONLY_WEIGHT = re.compile(rb" \{(?:'weight': (?:np\.\w+\()?([^,{}) ]+)\)?)?\}$", re.MULTILINE)
 _ARROW = re.compile(r"<-+>|↔|-{1,2}>|=>|→|<-{1,2}|←|(?<=\s)--(?=\s)")
@@ -28,6 +28,14 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(text.split("\n"), 1):
         if (line := line.strip()) and not line.startswith(("#", "%", "//")):
             yield number, line
+
+
+def has_attributes(data: bytes) -> bool:
+    """Whether the first line is two nodes and a dict. A table may have a column of dicts too."""
+    first = next(_lines(data[:_LONGEST].decode(errors="ignore")), (0, ""))[1]
+    if not (found := _ATTRIBUTES.fullmatch(first)):
+        return False
+    return found[2] == " " or found[1].startswith("(") or found[1].count(found[2]) == 1
 
 
 def without_braces(data: bytes) -> bytes | None:

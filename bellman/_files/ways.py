@@ -59,7 +59,8 @@ def find(
         if key in keys and (at := keys.index(key)) not in used:
             # A type is as likely to be a kind of road, and a direction a bearing.
             values = {value.casefold() for value in sample(at)}
-            if meanings is not _WORDS or any(len(v) > 1 for v in values & meanings.keys()):
+            telling = {"directed", "undirected"} if "type" in key else {v for v in _WORDS if v[1:]}
+            if meanings is not _WORDS or values & telling or values == {"mutual"}:
                 return Stated(at)
             if key == "direction" and values <= {"d", "u"} and len(values) == 2:
                 raise InputError(
@@ -75,16 +76,19 @@ def _place(parsed: Parsed, row: int) -> str:
 def from_words(parsed: Parsed, name: str, values: Sequence[str]) -> Parsed:
     """An empty value leaves its row directed."""
     key, known = squeezed(name), {"": FORWARD}
-    for value in dict.fromkeys(values).keys() - known:
+    meanings, distinct = _MEANINGS[key], set(values)
+    if key == "oneway" and "B" in distinct:  # as in Geofabrik's shapefiles
+        meanings = {"b": BOTH, "f": FORWARD, "t": BACKWARD}
+    for value in distinct - known.keys():
         # OSMnx lists the values of the ways that it has joined, and each direction as a row.
         listed = key == "oneway" and value.startswith("[")
-        known[value] = FORWARD if listed else _MEANINGS[key].get(value.strip().casefold(), -1)
+        known[value] = FORWARD if listed else meanings.get(value.strip().casefold(), -1)
     ways = np.fromiter(map(known.__getitem__, values), np.int8, len(values))
     if (ways < 0).any():
         row = int(ways.argmin())
         raise InputError(
             f"{_place(parsed, row)}: which way is {values[row][:40]!r}, in the column {name!r}? "
-            "Pass --directed or --undirected to ignore it"
+            "Drop the column, or pass --directed or --undirected"
         )
     if key == "oneway":
         size = np.int64(len(parsed.labels))

@@ -40,12 +40,12 @@ def useful(edges: Edges, arithmetic: Arithmetic, threads: int) -> Edges:
     if hub < 0:
         return edges
 
-    def build() -> Edges:
+    if (pruned := edges.learned.find(_PRUNED)) is None:
         pruned = pruning.prune(edges, arithmetic, hub, threads, lifts)
         if pruned.count > _WORTH * edges.count:
+            edges.learned.put(_HUB, -1)
             return edges
         pruned.device, pruned.learned = edges.device, Learned(edges.learned, NODES)
+        edges.learned.put(_PRUNED, pruned)
         edges.learned.drop_layouts()
-        return pruned
-
-    return edges.learned.keep(_PRUNED, build)
+    return pruned

@@ -194,6 +194,20 @@ def test_names_that_print_alike_are_one_node(read):  # noqa: F811
     assert bellman.solve(graph, apart).distance_to("b") == 2
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,km,tags\n0,1,5,{'a': 1}\n",
+        "0\t1\t5\t{'a': 1}\n",
+        "u,v,key,length\n0,1,0,5\n1,0,0,2\n1,2,0,2\n2,1,0,0\n",
+        "u,v,type,km\n0,1,both,5\n1,2,car,1\n",
+        "u,v,oneway,km\n1,0,T,5\n1,2,B,1\n",
+    ],
+)
+def test_tables_that_look_like_something_else(text):
+    assert listed(bellman.read(io.StringIO(text)))[0] == (0, 1, 5)
+
+
 def test_a_long_field_that_is_not_used(read):  # noqa: F811
     line = '"LINESTRING (' + "1.5 2.5, " * 30_000 + ')"'
     assert listed(read(f"u,v,geometry,length\n1,2,{line},5\n")) == [(1, 2, 5)]
