@@ -20,7 +20,7 @@ from bellman._doors.routes import k_shortest_paths, solve_pairs
 from bellman._doors.solve import solve
 from bellman._engines.cpu import convert, csr, dicts, matrices
 from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.trees import gradients, walks
+from bellman._engines.cpu.trees import canonical, gradients, walks
 from bellman._engines.cpu.tuned import components, depth_first, pruning, stages, stepping
 from bellman._engines.table import choose
 from bellman._solving.batch import Batch, close_tables, solve_batch
@@ -72,6 +72,7 @@ def _one_source(graph: Graph, heavy: np.ndarray) -> None:
     stepping.waiting(space, stored, tree)
     stepping.horizon(space)
     depth_first.run(by_tail, stored, tree, depth_first.allocate(1, none), 0, rules, False, False, 1)
+    canonical.tight_edges(edges, stored, False)  # its caller needs SciPy, which a build lacks
     walks.round_edges(*edges.arrays, stored, stored, stored > 0, False, tree)
 
 
@@ -97,7 +98,6 @@ def _many_sources(graph: Graph, heavy: np.ndarray) -> None:
 
 def _other_questions(heavy: np.ndarray) -> None:
     graph = _ring(8, heavy, False)
-    list(solve(graph, 0).all_paths_to(1))
     solve_pairs(graph, 0, 1).path(0), k_shortest_paths(graph, 0, 1, 2), minimum_mean_cycle(graph)
     negative_cycles(_ring(3, -heavy, False))
 

@@ -116,7 +116,7 @@ class Frontier(Engine):
         self.rounds = self._before[0] + stage.rounds
         self.relaxations = self.work = self._before[1] + stage.work
         if status is Status.SETTLED and isinstance(stage, Stepping) and stage.guessed is not None:
-            orders.remember(self._task.edges, stage.guessed)
+            orders.remember(self._task.edges, stage.guessed, guessed=True)
         return status
 
     def distances(self) -> np.ndarray:

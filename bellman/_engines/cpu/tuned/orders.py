@@ -21,6 +21,7 @@ _TWO_WAY = 0.4  # of the edges, from which lifts can be guessed
 TRUSTED, _DOUBTED, _GUESSED = 32, 1.5, 2.5
 _SEEN: Slot[_Seen] = Slot(WEIGHTS)
 _SURVEY: Slot[lifts.Survey] = Slot(WEIGHTS)
+_GUESS: Slot[np.ndarray] = Slot(WEIGHTS)
 _LATEST: Slot[np.ndarray] = Slot(TOPOLOGY)
 
 
@@ -60,15 +61,23 @@ def first_width(edges: Edges, graph: csr.Csr) -> float:
     return _seen(edges, graph).width
 
 
-def remember(edges: Edges, values: np.ndarray) -> None:
+def remember(edges: Edges, values: np.ndarray, guessed: bool = False) -> None:
     """Lifts that will not change again, to be tried with any weights on these edges."""
     edges.learned.put(_LATEST, values, values.dtype)
+    if guessed:
+        edges.learned.put(_GUESS, values, values.dtype)
 
 
 def first(task: Task, graph: csr.Csr, distances: np.ndarray) -> tuple[Order, float]:
     """For negative edges: an order, and the passes that it deserves."""
     edges, given = task.edges, task.lifts
     if given is not None:
+        # A guess that fits gives the order of the weights before any shift, in fuller buckets.
+        guessed = None if task.limited else edges.learned.find(_GUESS, distances.dtype)
+        if guessed is not None and distances.dtype.kind == "f":
+            fit = edges.learned.keep(_SEEN, lambda: _see(edges, graph, guessed), "guessed")
+            if not fit.negative:
+                return Order(fit.width, guessed), _GUESSED
         width = edges.learned.keep(_SEEN, lambda: _see(edges, graph, given.values), "lifted").width
         return Order(width, given.values), np.inf if given.exact else TRUSTED
     seen = _seen(edges, graph)
