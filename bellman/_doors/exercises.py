@@ -73,6 +73,7 @@ def _one_source(graph: Graph, heavy: np.ndarray) -> None:
     stepping.horizon(space)
     depth_first.run(by_tail, stored, tree, depth_first.allocate(1, none), 0, rules, False, False, 1)
     canonical.tight_edges(edges, stored, False)  # its caller needs SciPy, which a build lacks
+    walks.hangs_from_loop(tree, -1, 0)
     walks.round_edges(*edges.arrays, stored, stored, stored > 0, False, tree)
 
 
