@@ -106,6 +106,10 @@ def test_planted_cycles_cost_few_solves(name, far, outward):
         )
 
 
+def test_a_ring_is_seen_soon_after_it_closes():
+    assert passes(graphs.ring(200_000)) < 1.5
+
+
 def test_a_hop_costs_its_frontier():
     assert passes(graphs.road(200, 10), max_hops=20) < 0.1
 

@@ -33,6 +33,7 @@ EDGES_PER_THREAD = 1 << 19
 _ROUND_PASSES = 1.9
 _MOST_PASSES = 24  # but so many in all
 _LEAST_TRIP = 1 << 14  # edges between looks at how a stage is doing
+_THIN_BATCH = 8  # edges, below which a batch costs more than as many steps of a climb
 _SHALLOW = 24  # rounds within which a shallow graph has shown a quarter of its edges
 
 _NO_SEEDS = np.empty(0, np.int32)
@@ -127,6 +128,8 @@ class Stepping(Stage):
             return Status.RUNNING
         # A long cycle is worth a long climb only once the solve should have been over.
         steps = 64 + (self.work - before) // (2 if 4 * self.work > 5 * self._edges.count else 32)
+        if self.work > self._edges.count and plan["batches"] > self.work // _THIN_BATCH:
+            steps = 3 * self._edges.num_nodes  # a path this thin may be all one cycle
         looped = walks.hangs_from_loop(self._arrays[2], int(self._space.parts["latest"][0]), steps)
         self.costly = not looped and self.work >= self._allowed()
         self.spent = looped or self.costly or self._too_deep()
