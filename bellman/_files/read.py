@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,25 +13,25 @@ from bellman._core.arithmetic import sums_fit
 from bellman._core.errors import InputError
 from bellman._core.model import Model, from_arrays
 from bellman._files import (
-    adjacency,
     binary,
     counted,
     edgelist,
-    gml,
-    json_graphs,
-    markup,
     matrix,
     nodes,
     notations,
     published,
-    sections,
     sheets,
-    tntp,
 )
 from bellman._files.detect import detect
 from bellman._files.numbers import Numbers
 from bellman._files.parsed import Parsed, Settings
 from bellman._files.source import Source, as_text, describe, load
+
+
+def _late(module: str, name: str) -> Callable[[Source, Settings], Parsed]:
+    """Loading every reader would take longer than reading a small file."""
+    return lambda *given: getattr(import_module(f"bellman._files.{module}"), name)(*given)
+
 
 FORMATS: dict[str, Callable[[Source, Settings], Parsed]] = {
     "edgelist": edgelist.edge_list,
@@ -41,21 +42,21 @@ FORMATS: dict[str, Callable[[Source, Settings], Parsed]] = {
     "matrix": matrix.matrix,
     "arrows": notations.arrows,
     "adjlist": notations.adjacency_list,
-    "graphml": markup.graphml,
-    "gexf": markup.gexf,
-    "gml": gml.gml,
-    "pajek": sections.pajek,
-    "steinlib": sections.steinlib,
-    "json": json_graphs.json_graph,
+    "graphml": _late("markup", "graphml"),
+    "gexf": _late("markup", "gexf"),
+    "gml": _late("gml", "gml"),
+    "pajek": _late("sections", "pajek"),
+    "steinlib": _late("sections", "steinlib"),
+    "json": _late("json_graphs", "json_graph"),
     "dimacs": counted.dimacs,
     "mtx": counted.matrix_market,
-    "tntp": tntp.tntp,
+    "tntp": _late("tntp", "tntp"),
     "counted": counted.counted,
     "infoarena": counted.infoarena,
     "diaconu": counted.diaconu,
     "sedgewick": counted.sedgewick,
-    "metis": adjacency.metis,
-    "torzi": adjacency.torzi,
+    "metis": _late("adjacency", "metis"),
+    "torzi": _late("adjacency", "torzi"),
     "parquet": binary.parquet,
     "npz": binary.npz,
     "npy": binary.npy,
