@@ -15,7 +15,6 @@ import numpy as np
 from bellman._core import checks
 from bellman._core.arithmetic import arithmetic_for
 from bellman._core.edges import Edges
-from bellman._core.errors import Cycle
 from bellman._core.learned import WEIGHTS, Slot
 from bellman._core.model import Model
 from bellman._engines.cpu import csr
@@ -86,7 +85,6 @@ class PairSolver:
         self.model, self.pairs, self._mark, self._choice = model, pairs, mark, choice
         tuned = choice[:2] == ("cpu", "frontier") and len(pairs)
         self._graph = _searchable(model.edges, choice) if tuned else None
-        self.cycle: Cycle | None = None
 
     @contextmanager
     def _finder(self) -> Iterator[finder.Finder]:

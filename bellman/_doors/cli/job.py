@@ -42,7 +42,7 @@ class Job(Session):
             if given.reverse:
                 self.model = self.model.reversed()
             for flag, mode in _MODES.items():
-                if getattr(given, flag) is not None and getattr(given, flag) is not False:
+                if usage.is_given(given, flag):
                     return mode(self)
             if given.each_source or given.all_pairs:
                 self._solve_many()

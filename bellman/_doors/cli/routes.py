@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -44,9 +44,9 @@ def lightest(session: Session) -> int:
     given, sources = session.given, session.sources()
     if len(sources) != 1 or len(given.target) != 1:
         raise InputError("--paths goes with one --source and one --target")
-    (target,), count = session.nodes(given.target), whole_number(given.paths, "--paths", 1)
-    found = lightest_paths(session.model, sources[0], target, count)
-    if len(found) < count:
+    (target,), wanted = session.nodes(given.target), whole_number(given.paths, "--paths", 1)
+    found = lightest_paths(session.model, sources[0], target, wanted)
+    if len(found) < wanted:
         notes.info("there are only %s paths", len(found))
     ways = [(path.nodes, path.edges) for path in found]
     session.emit([session.edge_table(ways, "path", True)], session.output)
@@ -64,15 +64,12 @@ def shortest_as_edges(session: Session, answer: Answer, targets: list[Any]) -> T
 def all_shortest(session: Session, answer: Answer, targets: list[Any]) -> Iterator[Table]:
     indices = session.model.indices(targets, "target").tolist()
     reached = [index for index in indices if abs(answer.exact(index)) < np.inf]
-    paths, done = (
-        (path for index in reached for path in alternatives.all_shortest(answer, index)),
-        0,
-    )
-    while True:
+    paths = (path for index in reached for path in alternatives.all_shortest(answer, index))
+    for done in count(0, _PATHS):
         piece = list(islice(paths, _PATHS))
         nodes = np.array([node for path in piece for node in path], np.intp)
         numbers = np.repeat(done + 1 + np.arange(len(piece)), np.array([*map(len, piece)], np.intp))
         distances = Values(answer.outcome.distances[nodes], session.model.scale)
         yield {"path": Values(numbers), "node": Nodes(nodes, session.labels), "distance": distances}
-        if (done := done + _PATHS) and len(piece) < _PATHS:
+        if len(piece) < _PATHS:
             return

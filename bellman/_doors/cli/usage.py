@@ -37,21 +37,21 @@ _NEEDS = {
 OPTIONS = ("schedule", "chunk", "copy", "all-rounds")
 
 
-def _given(given: SimpleNamespace, flag: str) -> bool:
+def is_given(given: SimpleNamespace, flag: str) -> bool:
     value = getattr(given, flag.replace("-", "_"))
     return value is not None and value is not False
 
 
 def _refuse_with(given: SimpleNamespace, flag: str, *others: str) -> None:
     for other in others:
-        if _given(given, other):
+        if is_given(given, other):
             raise InputError(f"--{other} cannot be used with --{flag}")
 
 
 def check(given: SimpleNamespace, output: Path | None) -> None:
     many = given.each_source or given.all_pairs
     for at, mode in enumerate(_MODES):
-        if _given(given, mode):
+        if is_given(given, mode):
             allowed, refused = (
                 _MODES[mode].split(),
                 (*list(_MODES)[at + 1 :], *_OF_A_SOLVE, *OPTIONS),
@@ -62,9 +62,9 @@ def check(given: SimpleNamespace, output: Path | None) -> None:
     for flag, companions in _NEEDS.items():
         neglog = flag == "tolerance" and given.transform == "neglog"
         if (
-            _given(given, flag)
+            is_given(given, flag)
             and not neglog
-            and not any(_given(given, c) for c in companions.split())
+            and not any(is_given(given, c) for c in companions.split())
         ):
             named = " or ".join(f"--{name}" for name in companions.split())
             raise InputError(
