@@ -21,7 +21,8 @@ from bellman._doors.scipy_input import model_for
 from bellman._engines.cpu import convert
 from bellman._engines.table import choose
 from bellman._solving.answer import any_cycle, cycle_error
-from bellman._solving.batch import Batch, solve_batch
+from bellman._solving.batch import solve_batch
+from bellman._solving.tables import Batch
 
 __all__ = [
     "NegativeCycleError",

@@ -66,7 +66,7 @@ def _pairs(graph: Arrays, count: int, peers: list[str]) -> Record:
     trial = in_turn(1, lambda _: None, **{name: partial(each, name, 20) for name in ready})
     best = min(trial, key=lambda name: trial[name]["median"])
     return versus(
-        1,
+        3,
         lambda: bellman.solve_pairs(built(graph), *ends).distances,
         best,
         partial(each, best, count),
@@ -81,7 +81,7 @@ def _table(graph: Arrays, count: int) -> Record:
         return bellman.solve_many(built(graph), sources, targets).distances
 
     record = versus(
-        1, ours, "SciPy", lambda: csgraph.dijkstra(prepared, indices=sources)[:, targets]
+        3, ours, "SciPy", lambda: csgraph.dijkstra(prepared, indices=sources)[:, targets]
     )
     tracemalloc.start()
     table, peak = ours().nbytes, tracemalloc.get_traced_memory()[1]

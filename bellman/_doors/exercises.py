@@ -19,11 +19,13 @@ from bellman._doors.many import solve_many
 from bellman._doors.routes import k_shortest_paths, solve_pairs
 from bellman._doors.solve import solve
 from bellman._engines.cpu import convert, csr, dicts, matrices
+from bellman._engines.cpu.cycles.narrowing import Narrowing
 from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.trees import canonical, gradients, walks
 from bellman._engines.cpu.tuned import components, depth_first, pruning, stages, stepping
 from bellman._engines.table import choose
-from bellman._solving.batch import Batch, close_tables, solve_batch
+from bellman._solving.batch import close_tables, solve_batch
+from bellman._solving.tables import Batch
 
 _NODES = 3000
 
@@ -101,6 +103,8 @@ def _other_questions(heavy: np.ndarray) -> None:
     graph = _ring(8, heavy, False)
     solve_pairs(graph, 0, 1).path(0), k_shortest_paths(graph, 0, 1, 2), minimum_mean_cycle(graph)
     negative_cycles(_ring(3, -heavy, False))
+    if heavy.dtype in (np.int32, np.float64):
+        Narrowing(csr.weighted(model_of(graph).edges, heavy.dtype), 1).under(np.zeros(8))
 
 
 def _streamed(heavy: np.ndarray) -> None:

@@ -12,8 +12,9 @@ from bellman._core.errors import Cycle, InputError
 from bellman._core.model import Model
 from bellman._doors.graph import Graph, model_of
 from bellman._doors.questions import choice_for, marking, stored_cutoff, target_indices
-from bellman._solving.batch import Batch, in_pieces, solve_batch
+from bellman._solving.batch import in_pieces, solve_batch
 from bellman._solving.driver import Stats
+from bellman._solving.tables import Batch
 
 
 class Rows(NamedTuple):

@@ -7,15 +7,14 @@ each thread, and all the threads for each query. What the kernels leave undone g
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bellman._core import checks
 from bellman._core.arithmetic import arithmetic_for
-from bellman._core.edges import Edges, to_host
+from bellman._core.edges import Edges
 from bellman._core.errors import Cycle, InputError
 from bellman._core.model import Model
 from bellman._core.progress import Progress
@@ -24,9 +23,10 @@ from bellman._engines.cpu.batches import floyd, lanes, rows
 from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.trees import canonical
 from bellman._engines.table import Choice
-from bellman._solving import johnson, prune, thin
+from bellman._solving import johnson, prune, thin, zones
 from bellman._solving.answer import Answer, answer_query, any_cycle, cycle_error
-from bellman._solving.driver import Query, Stats
+from bellman._solving.driver import Query
+from bellman._solving.tables import Account, Batch, Tables, Trees, naming
 
 _STEP_EDGES = 1 << 20  # times 32 sources for each thread, between updates of the progress bar
 _PROBED_FROM = 8  # sources, which pay for a solve that shows whether to prune
@@ -39,50 +39,6 @@ _FLOAT32_MAX = float(np.finfo(np.float32).max)
 _ALL = np.empty(0, np.int32)
 _NO_POTENTIALS = {"f": np.empty(0), "i": np.empty(0, np.int64)}
 
-Trees = dict[str, np.ndarray]
-
-
-class Batch(NamedTuple):
-    model: Model
-    sources: np.ndarray  # int32, a row for each query; -1 is none
-    weights: Any = None  # floats in place of the model's: one row, or one for each query
-    cutoff: Any = None  # in the stored unit
-    targets: np.ndarray | None = None  # the nodes to give columns for, if not all
-    mark: bool = False
-    anywhere: bool = False  # refuse even a negative cycle that no source reaches
-    canonical: bool = False
-    exact: bool = False  # floats as a single solve gives them, so no shift by potentials
-    nearest: bool = False  # see `Query`
-    dtype: Any = np.float64  # of the distances
-    wanted: Sequence[str] = ()  # of predecessors, edges and origins
-
-
-class Account(NamedTuple):
-    """The work so far. Most callers never add it up."""
-
-    choice: Choice
-    drivers: list[Stats]
-    kernels: list[tuple[int, float]]  # relaxations and seconds
-
-    def stats(self) -> Stats:
-        total = Stats(self.choice.backend, self.choice.method, threads=self.choice.threads)
-        for stats in self.drivers:
-            total.include(stats)
-        total.relaxations += sum(work for work, _ in self.kernels)
-        total.seconds["solve"] += sum(seconds for _, seconds in self.kernels)
-        self.drivers[:], self.kernels[:] = [total], []
-        return total
-
-
-class Tables(NamedTuple):
-    """A row for each of `sources`, and a column for each node or target."""
-
-    sources: np.ndarray
-    distances: np.ndarray
-    trees: Trees  # those that were wanted
-    cycle: Cycle | None
-    account: Account
-
 
 def solve_batch(
     batch: Batch,
@@ -94,48 +50,10 @@ def solve_batch(
 ) -> Tables:
     """If `batch.sources` are a GPU's tensor, of nodes or of masks, the tables stay there too."""
     if type(batch.sources) is not np.ndarray:
-        return _all_on_device(batch, choice)
+        from bellman._solving import on_device
+
+        return on_device.solve_all(batch, choice, solve_batch)
     return _Solver(batch, choice, devices, share).piece(0, len(batch.sources), progress)
-
-
-def _all_on_device(batch: Batch, choice: Choice) -> Tables:
-    from bellman._solving import on_device
-
-    model, sources, weights = batch[:3]
-    distances, account = weights.new_empty((len(sources), model.num_nodes)), Account(choice, [], [])
-    trees = {
-        name: distances.new_empty(distances.shape, dtype=model.edges.arrays[0].dtype)
-        for name in batch.wanted
-    }
-    for piece in on_device.solve(model, sources, weights, batch.mark, batch.canonical, bool(trees)):
-        account.drivers.append(piece.stats)
-        distances[piece.run] = piece.distances
-        for name, table in trees.items():
-            table[piece.run] = piece.trees[name]
-        for row in piece.left:
-            own = to_host(sources[row])
-            alone = (np.flatnonzero(own) if own.dtype == bool else own).astype(np.int32)[None]
-            with _naming(row if len(weights) > 1 else None):
-                tables = solve_batch(
-                    batch._replace(sources=alone, weights=weights[row % len(weights)][None]), choice
-                )
-            for table, found in zip(
-                (distances, *trees.values()),
-                (tables.distances, *tables.trees.values()),
-                strict=True,
-            ):
-                table[row] = table.new_tensor(found[0])
-    return Tables(sources, distances, trees, None, account)
-
-
-@contextmanager
-def _naming(sample: int | None) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        if sample is not None:
-            error.args = (f"sample {sample}: {error}",)
-        raise
 
 
 def in_pieces(
@@ -173,6 +91,8 @@ class _Solver:
     def __init__(
         self, batch: Batch, choice: Choice, devices: Sequence[Any], share: team.Share
     ) -> None:
+        self._asked = batch
+        batch = zones.apart(batch) or batch
         model, sources, weights = batch[:3]
         if weights is not None and len(weights) == 1:
             model, weights = model.with_weights(weights[0], copy=False), None
@@ -221,6 +141,9 @@ class _Solver:
                     run = slice(start, start + step)
                     self._fill(first + start, distances[run], _part(trees, run))
                     bar.show(min(start + step, count).__int__)
+        if batch is not self._asked:
+            sources = self._asked.sources[first : first + size]
+            zones.rejoin(self._asked, sources, trees)
         return Tables(sources, distances, trees, self._cycle, self._account)
 
     def _choices(self) -> list[Choice]:
@@ -253,7 +176,8 @@ class _Solver:
         ):
             return
         query = Query(model.edges, np.unique(batch.sources), mark=batch.mark)
-        shifted = johnson.shift(
+        shifted = johnson.kept(model.edges, self._choice) if self._tuned else None
+        shifted = shifted or johnson.shift(
             model.edges,
             lambda edges: self._answer(model, query._replace(edges=edges), self._choice).outcome,
         )
@@ -273,7 +197,13 @@ class _Solver:
         first, distances, trees = first + done, distances[done:], _part(trees, slice(done, None))
         solved, choices = np.zeros(len(distances), bool), self._choices()
         if self._device_serves():
-            self._on_device(first, distances, trees, solved)
+            from bellman._solving import on_device
+
+            part = self._batch.sources[first : first + len(distances)]
+            own = self._batch._replace(model=self._model, sources=part)
+            self._account.drivers.extend(
+                on_device.fill(own, distances, trees, solved, self._cycle is None)
+            )
         elif self._negative:
             self._shift()
         if self._tuned:
@@ -300,25 +230,8 @@ class _Solver:
 
         self._share(solve_row, len(left), len(choices))
         if errors:
-            with _naming(None if self._weights is None else first + min(errors)):
+            with naming(None if self._weights is None else first + min(errors)):
                 raise errors[min(errors)]
-
-    def _on_device(
-        self, first: int, distances: np.ndarray, trees: Trees, solved: np.ndarray
-    ) -> None:
-        from bellman._solving import on_device
-
-        batch, sources = self._batch, self._batch.sources[first : first + len(distances)]
-        for piece in on_device.solve(
-            self._model, sources, None, batch.mark, batch.canonical, bool(trees)
-        ):
-            self._account.drivers.append(piece.stats)
-            distances[piece.run], solved[piece.run] = to_host(piece.distances), True
-            for name, table in trees.items():
-                table[piece.run] = to_host(piece.trees[name])
-            solved[piece.left] = False
-            if piece.marked is not None and self._cycle is None:
-                solved[piece.marked] = False  # a solve of its own names the cycle
 
     def _by_driver(self, row: int, choice: Choice) -> tuple[np.ndarray, Trees]:
         batch, model, sources = self._batch, self._model, self._batch.sources[row]

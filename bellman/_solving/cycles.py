@@ -20,7 +20,6 @@ from bellman._engines.table import Choice
 from bellman._solving.answer import any_cycle, cycle_of, edges_round, in_callers_terms
 from bellman._solving.driver import Driver, from_everywhere
 
-_PATIENCE = 10  # of Howard's steps without a better cycle, before a solve is asked
 _TRIP, _BUFFER = 1 << 22, 1 << 10  # edges and cycles between returns to Python
 
 
@@ -75,8 +74,7 @@ def _below(model: Model, edges: Edges, mean: Any, choice: Choice) -> np.ndarray 
     return solve(weights * mean.denominator - mean.numerator).cycle
 
 
-def _placed(model: Model, edges: Edges, kept: np.ndarray | None, nodes: np.ndarray) -> Cycle:
-    chosen = edges_round(edges, nodes)
+def _placed(model: Model, kept: np.ndarray | None, chosen: np.ndarray) -> Cycle:
     return cycle_of(model, chosen if kept is None else kept[chosen])
 
 
@@ -86,7 +84,7 @@ def beyond_tolerance(model: Model, tolerance: Any, choice: Choice) -> Cycle | No
         return any_cycle(model, choice, True)
     edges, kept = _present(model)
     nodes = _below(model, edges, -tolerance, choice)
-    return None if nodes is None else _placed(model, edges, kept, nodes)
+    return None if nodes is None else _placed(model, kept, edges_round(edges, nodes))
 
 
 def least_mean(model: Model, choice: Choice) -> Cycle | None:
@@ -94,32 +92,29 @@ def least_mean(model: Model, choice: Choice) -> Cycle | None:
     edges, kept = _present(model)
     if not edges.count:
         return None
-    floats, n = edges.dtype.kind == "f", edges.num_nodes
-    graph = csr.weighted(
-        _with(edges, edges.weights.astype(np.float64)), np.dtype(float), choice.threads
-    )
-    policy, stack = howard.allocate(n), np.empty(n, np.int32)
+    floats = edges.dtype.kind == "f"
+    scanned = edges if edges.dtype == np.int32 else _with(edges, edges.weights.astype(np.float64))
+    graph = csr.weighted(scanned, scanned.dtype, choice.threads)
 
-    def mean_of(nodes: np.ndarray) -> Any:
-        weights = edges.weights[edges_round(edges, nodes)].tolist()
-        return math.fsum(weights) / len(nodes) if floats else Fraction(sum(weights), len(nodes))
+    def measured(nodes: np.ndarray) -> tuple[np.ndarray, Any]:
+        chosen = edges_round(edges, nodes)
+        weights = edges.weights[chosen].tolist()
+        return chosen, math.fsum(weights) / len(nodes) if floats else Fraction(
+            sum(weights), len(nodes)
+        )
 
     # Floats get room for the rounding of each weight less the mean.
     slack = 4e-16 * max(edges.heaviest, -edges.lightest) if floats else 0
     best, mean = None, edges.heaviest * 2 + 1 if floats else Fraction(edges.heaviest + 1)
-    patience, rough = _PATIENCE, float(mean)
+    search, patience = howard.Search(graph, float(mean), choice.threads), howard.PATIENCE
     while True:
-        idle, turned, proposed = 0, 1, None
-        while turned and idle < patience:
-            turned, length, rough = howard.step(graph, policy, rough, stack)
-            idle, proposed = (0, stack[:length].copy()) if length else (idle + 1, proposed)
-        if proposed is not None and (proposed_mean := mean_of(proposed)) < mean:
-            best, mean = proposed, proposed_mean
-        found = _below(model, edges, mean - slack, choice)
-        if found is None or not (found_mean := mean_of(found)) < mean:
-            return None if best is None else _placed(model, edges, kept, best)
-        best, mean, patience = found, found_mean, min(2 * patience, 64)
-        rough = min(rough, float(mean))
+        if (nodes := search.propose(patience)) is not None and (found := measured(nodes))[1] < mean:
+            best, mean = found
+        nodes = _below(model, edges, mean - slack, choice)
+        if nodes is None or not (found := measured(nodes))[1] < mean:
+            return None if best is None else _placed(model, kept, best)
+        (best, mean), patience = found, min(2 * patience, 64)
+        search.mean = min(search.mean, float(mean))
 
 
 def _simple(edges: Edges) -> np.ndarray:

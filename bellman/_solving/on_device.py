@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bellman._core.arithmetic import arithmetic_for
 from bellman._core.edges import Edges, to_host
-from bellman._core.model import Model
 from bellman._engines.contract import Status
+from bellman._engines.table import Choice
 from bellman._engines.triton import rows
 from bellman._solving import thin
 from bellman._solving.driver import FIRST_CHECK, Stats
+from bellman._solving.tables import Account, Batch, Tables, Trees, naming
 
 _TRIP = 1 << 26  # edges, between chances for Ctrl-C
 
@@ -22,17 +23,54 @@ class Piece(NamedTuple):
     run: slice
     distances: Any
     trees: dict[str, Any]
-    left: list[
-        int
-    ]  # rows for a solve of their own: a bad weight, an overflow, or a cycle to report
+    left: list[int]  # rows for a solve of their own: a bad weight, an overflow, or a cycle
     marked: int | None  # the first row with a negative cycle
     stats: Stats
 
 
-def solve(
-    model: Model, sources: Any, weights: Any, mark: bool, canonical: bool, with_trees: bool
-) -> Iterator[Piece]:
+def solve_all(batch: Batch, choice: Choice, on_host: Callable[[Batch, Choice], Tables]) -> Tables:
+    """The tables stay on the device. `on_host` solves a batch of one row that is left."""
+    model, sources, weights = batch[:3]
+    distances, account = weights.new_empty((len(sources), model.num_nodes)), Account(choice, [], [])
+    trees = {
+        name: distances.new_empty(distances.shape, dtype=model.edges.arrays[0].dtype)
+        for name in batch.wanted
+    }
+    for piece in _pieces(batch):
+        account.drivers.append(piece.stats)
+        distances[piece.run] = piece.distances
+        for name, table in trees.items():
+            table[piece.run] = piece.trees[name]
+        for row in piece.left:
+            own = to_host(sources[row])
+            alone = (np.flatnonzero(own) if own.dtype == bool else own).astype(np.int32)[None]
+            with naming(row if len(weights) > 1 else None):
+                tables = on_host(
+                    batch._replace(sources=alone, weights=weights[row % len(weights)][None]), choice
+                )
+            distances[row] = distances.new_tensor(tables.distances[0])
+            for name, table in trees.items():
+                table[row] = table.new_tensor(tables.trees[name][0])
+    return Tables(sources, distances, trees, None, account)
+
+
+def fill(
+    batch: Batch, distances: np.ndarray, trees: Trees, solved: np.ndarray, needs_cycle: bool
+) -> Iterator[Stats]:
+    """Tables on the host, by the model's weights, a piece for each item that is taken."""
+    for piece in _pieces(batch._replace(weights=None)):
+        distances[piece.run], solved[piece.run] = to_host(piece.distances), True
+        for name, table in trees.items():
+            table[piece.run] = to_host(piece.trees[name])
+        solved[piece.left] = False
+        if piece.marked is not None and needs_cycle:
+            solved[piece.marked] = False  # a solve of its own names the cycle
+        yield piece.stats
+
+
+def _pieces(batch: Batch) -> Iterator[Piece]:
     """As many rows at a time as fit the device."""
+    (model, sources, weights), mark = batch[:3], batch.mark
     size = rows.rows_that_fit(model.edges)
     for first in range(0, len(sources), size):
         run, edges = slice(first, first + size), model.edges
@@ -48,7 +86,7 @@ def solve(
         left |= engine.outside() if mark else engine.outside() | cyclic
         marked = int(cyclic.int().argmax()) + first if mark and cyclic.any() else None
         undone = (np.flatnonzero(to_host(left)) + first).tolist() if left.any() else []
-        trees = engine.trees(max(model.num_edges, 1), canonical) if with_trees else {}
+        trees = engine.trees(max(model.num_edges, 1), batch.canonical) if batch.wanted else {}
         yield Piece(run, engine.floats(10.0 ** (model.scale or 0)), trees, undone, marked, stats)
 
 

@@ -22,10 +22,11 @@ from bellman._engines.cpu.batches.routes import FAR
 from bellman._engines.cpu.machine import team
 from bellman._engines.cpu.tuned.frontier import solved_from
 from bellman._engines.table import Choice
-from bellman._solving import finder, potentials
+from bellman._solving import finder, johnson, potentials
 from bellman._solving.answer import answer_query, cycle_error
-from bellman._solving.batch import Batch, solve_batch
+from bellman._solving.batch import solve_batch
 from bellman._solving.driver import Query, find_lifts
+from bellman._solving.tables import Batch
 
 _PROBES, _LANDMARKS = 24, 12
 _HEAP_COST = 5  # of an edge, against one in buckets
@@ -51,7 +52,7 @@ def _searchable(edges: Edges, choice: Choice) -> _Searchable | None:
             lifts = potentials.lifts(edges, arithmetic_for(edges))
             if lifts is None or not lifts.exact or not finder.fits(edges, lifts.greatest):
                 return (None,)
-            shifted = weights + lifts.values[edges.heads] - lifts.values[edges.tails]
+            shifted = johnson.reduced(edges, -lifts.values.astype(weights.dtype))
         ahead = finder.reduced(edges, shifted)
         turned = edges.reversed().reweighted_by(ahead.weights, 0, ahead.heaviest)
         return (_Searchable(ahead, turned, weights, []),)

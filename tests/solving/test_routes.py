@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 import bellman
 from bellman import csgraph
+from bellman._engines.cpu.cycles import howard
 from bellman._engines.table import choose
 from bellman._solving import cycles, pairs
 from benchmarks import graphs, plan
@@ -132,6 +133,30 @@ def test_cycles(dtype, monkeypatch):
             assert weight_along(edges, [*nodes, nodes[0]], positions) == weight
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("scale", [1, 2**33, 0.125])
+def test_the_least_mean_of_a_large_graph_takes_few_passes(scale, threads, monkeypatch):
+    monkeypatch.setattr(howard, "_ARCS_PER_THREAD", 1)
+    monkeypatch.setattr(howard, "_MOST_THREADS", threads)
+    improve, scanned, n, lengths = howard.policy.improve, [], 20_000, []
+
+    def counting(graph, policy, mean, first, stop):
+        scanned.append(stop - first)
+        return improve(graph, policy, mean, first, stop)
+
+    monkeypatch.setattr(howard.policy, "improve", counting)
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        tails, steps, weights = rng.integers([[0], [1], [1]], [[n], [n], [1000]], (3, 4 * n))
+        graph = bellman.Graph.from_edges(tails, (tails + steps) % n, weights * scale)
+        cycle = bellman.minimum_mean_cycle(graph)
+        lengths.append(len(cycle.edges))
+        lowered = graph.with_weights(weights * lengths[-1] - weights[cycle.edges].sum())
+        bellman.verify(lowered, bellman.potentials(lowered))
+    assert max(lengths) > 30
+    assert sum(scanned) < 6 * 22 * n
+
+
 def test_means_that_floats_cannot_tell_apart():
     big, tails, heads = 2**60, [0, 1, 2, 3, 4, 5], [1, 0, 3, 4, 2, 5]
     graph = bellman.Graph.from_edges(tails, heads, [big, big + 1, big, big, big + 1, big + 1])
@@ -166,6 +191,34 @@ def test_undirected_edges_and_zones(saved):
     zoned = bellman.read(saved(head + "1 2 0 0 1\n2 3 0 0 1\n1 4 0 0 5\n4 3 0 0 5\n"))
     assert bellman.solve_pairs(zoned, [1, 1, 2], [3, 2, 3]).distances.tolist() == [10, 1, 1]
     assert [path.nodes for path in bellman.k_shortest_paths(zoned, 1, 3, 9)] == [[1, 4, 3]]
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_a_table_on_zones_is_each_sources_own_solve(dtype):
+    for graph, _, _, zones, step in cases(dtype, 200):
+        graph._model.zones, n = zones + 1, graph.num_nodes
+        targets = [None, np.arange(n)[::-2]][step % 2]
+        how = {"on_negative_cycle": "mark", "cutoff": [None, None, 9][step % 3]}
+        rows = bellman.solve_many(graph, range(n), targets, predecessors=True, **how)
+        columns = np.arange(n) if targets is None else targets
+        for source, (row, tree) in enumerate(zip(rows.distances, rows.predecessors, strict=True)):
+            own = bellman.solve(graph, source, **how).distances
+            assert np.array_equal(row, own[columns])
+            for node, before in zip(columns[np.isfinite(row)], tree[np.isfinite(row)], strict=True):
+                assert (before < 0) == (node == source)
+                if node != source:
+                    assert before > zones or before == source
+                    tails, heads, _ = graph._model.arrays()
+                    assert ((tails == before) & (heads == node)).any()
+
+
+def test_batches_use_the_potentials_that_a_graph_keeps():
+    arrays = graphs.shifted(graphs.road(60, 100))
+    graph, sources = build(*arrays), graphs.sources(arrays, 2)
+    first, _, third = (bellman.solve_many(graph, sources, threads=1) for _ in range(3))
+    assert np.array_equal(first.distances, third.distances)
+    assert np.array_equal(third.distances[1], graphs.true_distances(arrays, sources[1]))
+    assert third.stats.relaxations < first.stats.relaxations - len(arrays.tails) / 2
 
 
 def test_many_paths_come_lazily_and_no_dead_end_is_searched():

@@ -15,7 +15,8 @@ from bellman._doors.jax.routes import leading
 from bellman._engines.cpu.trees import gradients
 from bellman._engines.jax.traced import Status
 from bellman._engines.table import choose, thread_count
-from bellman._solving.batch import Batch, solve_batch
+from bellman._solving.batch import solve_batch
+from bellman._solving.tables import Batch
 
 _SHRINK = 2.0**-34  # exact, and enough for any path's sum to fit
 

@@ -15,7 +15,8 @@ from bellman._doors.networkx import choosing
 from bellman._doors.networkx.problem import HOPS, Declined, Problem, Row
 from bellman._doors.questions import choice_for
 from bellman._solving.alternatives import loopless
-from bellman._solving.batch import Batch, solve_batch
+from bellman._solving.batch import solve_batch
+from bellman._solving.tables import Batch
 
 _METHODS = ("dijkstra", "bellman-ford")
 _SIGNATURES: dict[str, Signature] = {}

@@ -18,7 +18,8 @@ from bellman._core.model import from_arrays
 from bellman._core.units import exact_decimals, unscaled
 from bellman._doors.questions import choice_for
 from bellman._engines.cpu import dicts
-from bellman._solving.batch import Batch, in_pieces
+from bellman._solving.batch import in_pieces
+from bellman._solving.tables import Batch
 
 _EXACT = 2**53  # integers below this are solved as floats, without loss
 _CELLS = 1 << 18  # of a piece of all pairs

@@ -21,7 +21,8 @@ from bellman._doors.questions import choice_for
 from bellman._engines.cpu.machine import openmp
 from bellman._engines.cpu.trees import gradients
 from bellman._engines.table import methods
-from bellman._solving.batch import Batch, solve_batch
+from bellman._solving.batch import solve_batch
+from bellman._solving.tables import Batch
 
 library = torch.library.Library("bellman", "FRAGMENT")
 

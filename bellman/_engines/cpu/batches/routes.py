@@ -13,6 +13,7 @@ import numpy as np
 from bellman._core.edges import Edges
 from bellman._engines.cpu import csr
 from bellman._engines.cpu.batches.heap import pop, push
+from bellman._engines.cpu.machine import memory
 from bellman._engines.cpu.machine.instructions import (
     helper,
     inlined,
@@ -47,7 +48,7 @@ def side(edges: Edges, threads: int = 1) -> Side:
     return Side(
         csr.weighted(edges, edges.dtype, threads),
         csr.positions(edges, threads).arcs,
-        np.zeros(n, record),
+        memory.zeros(n, record),
         np.empty(n, np.int32),
         np.empty(room, edges.dtype),
         np.empty(room, np.int32),
@@ -56,9 +57,7 @@ def side(edges: Edges, threads: int = 1) -> Side:
 
 
 class Rules(NamedTuple):
-    marks: (
-        np.ndarray
-    )  # a row for each node; `marks[v] - marks[t]` are bounds on the way from v to t
+    marks: np.ndarray  # `marks[v] - marks[t]` are bounds on the way from v to t
     zones: int  # nodes below this are not passed through
     far: Any
 
@@ -90,13 +89,19 @@ def _scan(
     if own.nodes[tail].state == _CLOSED:
         return best, meeting, 0
     own.nodes[tail].state, distance = _CLOSED, own.nodes[tail].distance
+    begin, end = csr.span(own.graph, uint32(own.waiting[0]))
+    for arc in range(begin, min(end, begin + 8)):  # of the node that is likely next
+        head = own.graph.arcs[uint64(arc)].head
+        prefetch((own.nodes, other.nodes), head)
+        for mark in range(0, marks.shape[1], 8):
+            prefetch(marks, int64(head) * marks.shape[1] + mark)
     begin, end = csr.span(own.graph, tail)
     for arc in range(begin, end):
         head, weight = own.graph.arcs[uint64(arc)].head, own.graph.arcs[uint64(arc)].weight
         record, offer = own.nodes[head], distance + weight
         if record.state == _NEW and (head >= rules.zones or head == goal):
             _touch(own, head, rules.far, _OPEN)
-            prefetch(own.graph.arcs, own.graph.offsets[head])
+            prefetch(own.graph.offsets, head)
             bound = record.bound
             for mark in range(marks.shape[1]):
                 bound = max(bound, marks[head, mark] - marks[uint32(goal), mark])
@@ -107,6 +112,8 @@ def _scan(
             size += 1
             if other.nodes[head].state != _NEW and offer + other.nodes[head].distance < best:
                 best, meeting = offer + other.nodes[head].distance, int64(head)
+    for at in range(min(size, 3)):
+        prefetch(own.graph.arcs, own.graph.offsets[uint32(own.waiting[at])])
     own.sizes[1] = size
     return best, meeting, end - begin
 

@@ -1,94 +1,77 @@
-"""Howard's policy iteration, in floats: it proposes a cycle of least mean, and proves nothing.
+"""Howard's policy iteration: it proposes a cycle of least mean, and proves nothing.
 
-Each node follows one edge, or stops. Its value is the weight of the way that this takes, less the
-best mean so far for each edge. A node turns to any edge that lowers its value, so a new cycle has a
-lower mean. One mean serves all the nodes, which takes half the steps that one for each cycle does.
+A long cycle takes dozens of steps to close, in which few nodes turn. So on a large graph most steps
+are taken in a narrowed part of it, and two in the whole between one part and the next.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from bellman._engines.cpu.csr import Csr, span
-from bellman._engines.cpu.machine.instructions import helper, int64, prefetch, uint32, uint64
-from bellman._engines.cpu.machine.jit import kernel
+from bellman._engines.cpu.csr import Csr
+from bellman._engines.cpu.cycles import policy
+from bellman._engines.cpu.cycles.narrowing import Narrowing
+from bellman._engines.cpu.machine import memory, team
+
+PATIENCE = 10  # steps without a better cycle
+_ROUGH = 4  # steps, before which the values say little
+_LARGE, _ARCS_PER_THREAD = 1 << 15, 1 << 17
+_MOST_THREADS = 4  # each sees the others' values a step late
+_CALM = (
+    32  # nodes for each that turned, from which a part with no better cycle stands for the whole
+)
 
 
-class Policy(NamedTuple):
-    values: np.ndarray
-    weights: np.ndarray  # of the edge that each node follows
-    next: np.ndarray  # its head, or -1
-    walks: np.ndarray
-    order: np.ndarray
+class Search:
+    def __init__(self, graph: Csr, mean: float, threads: int = 1) -> None:
+        """`mean` is above that of any cycle worth finding."""
+        n, m = len(graph.offsets) - 1, len(graph.arcs)
+        parts = max(1, min(threads, _MOST_THREADS, m // _ARCS_PER_THREAD))
+        self._graph, self.mean, self._steps, self._policy = graph, mean, 0, policy.all_stop(n)
+        # Values of its own for each thread, so that the answer does not depend on their timing.
+        self._copies = [memory.empty(n, np.float64) for _ in range(parts if parts > 1 else 0)]
+        self._narrowing = Narrowing(graph, parts) if m >= max(_LARGE, 1.5 * n) else None
 
+    def propose(self, patience: int) -> np.ndarray | None:
+        """The nodes of the best new cycle, once `patience` steps in a row have found no better."""
+        best, idle, turned, own = None, 0, 1, self._policy
+        while turned and idle < patience:
+            turned = self._improve()
+            place, length, self.mean = policy.evaluate(own, self.mean)
+            self._steps, idle = self._steps + 1, idle + 1
+            if length:
+                best, idle = own.order[place : place + length].copy(), 0
+            if turned and self._narrowing and self._steps >= _ROUGH and self._steps % 2 == 0:
+                if (found := self._in_part(self._narrowing)) is not None:
+                    best, idle = found, 0
+                elif turned * _CALM < len(own.next):
+                    idle += PATIENCE
+        return best
 
-def allocate(n: int) -> Policy:
-    return Policy(np.zeros(n), np.zeros(n), np.full(n, -1, np.int32), *np.empty((2, n), np.int32))
+    def _improve(self) -> int:
+        own, copies = self._policy, self._copies
+        n, turned = len(own.next), list[int]()
+        if not copies:
+            return int(policy.improve(self._graph, own, self.mean, 0, n))
 
+        def work(part: int) -> None:
+            run, copies[part][:] = team.split(n, len(copies), part), own.values
+            apart = own._replace(values=copies[part])
+            turned.append(policy.improve(self._graph, apart, self.mean, run.start, run.stop))
 
-@helper
-def _improve(graph: Csr, policy: Policy, mean: float) -> int:
-    values, last, turned = policy.values, len(graph.arcs) - 1, 0
-    for tail in range(len(values)):
-        begin, end = span(graph, tail)
-        least, chosen = values[tail] * (1 + 1e-12) + mean, -1
-        for arc in range(begin, end):
-            prefetch(values, graph.arcs[uint64(min(arc + 32, last))].head)
-            offer = graph.arcs[uint64(arc)].weight + values[graph.arcs[uint64(arc)].head]
-            least, chosen = min(least, offer), arc if offer < least else chosen
-        if chosen >= 0:
-            best = graph.arcs[uint64(chosen)]
-            turned += policy.next[tail] != best.head
-            values[tail], policy.next[tail], policy.weights[tail] = (
-                least - mean,
-                best.head,
-                best.weight,
-            )
-    return turned
+        team.share(work, len(copies), len(copies))
+        return sum(turned)
 
-
-@helper
-def _follow(policy: Policy, mean: float) -> tuple[int, float]:
-    """List each node after the one it follows. Returns a node of the best cycle below `mean`, or -1."""
-    _, weights, after, walks, order = policy
-    best, count = -1, 0
-    for node in range(len(walks)):
-        walks[node] = 0
-    for start in range(len(walks)):
-        prefetch((walks, after), after[min(start + 16, len(walks) - 1)])
-        node, first = start, count
-        while node >= 0 and not walks[uint32(node)]:
-            walks[uint32(node)], order[uint64(count)] = start + 1, node
-            node, count = int64(after[uint32(node)]), count + 1
-        if node >= 0 and walks[uint32(node)] == start + 1:
-            total, at = 0.0, count
-            while at == count or order[at] != node:
-                at -= 1
-                total += weights[order[at]]
-            if total / (count - at) < mean:
-                best, mean = node, total / (count - at)
-            policy.values[node] = 0
-        for at in range((count - first) // 2):
-            order[first + at], order[count - 1 - at] = order[count - 1 - at], order[first + at]
-    return best, mean
-
-
-@kernel
-def step(graph: Csr, policy: Policy, mean: float, cycle: np.ndarray) -> tuple[int, int, float]:
-    """Returns how many nodes turned; the length of a better cycle, left in `cycle`; and the mean."""
-    values, weights, after, _, order = policy
-    turned = _improve(graph, policy, mean)
-    best, mean = _follow(policy, mean)
-    node, length = best, 0
-    while best >= 0 and (not length or node != best):
-        cycle[length] = node
-        node, length = int64(after[node]), length + 1
-    for at in range(len(order)):
-        prefetch((after, weights, values), order[min(at + 24, len(order) - 1)])
-        prefetch(values, after[uint32(order[min(at + 10, len(order) - 1)])])
-        tail = uint32(order[at])
-        value = weights[tail] - mean + values[max(after[tail], 0)] if after[tail] >= 0 else 0.0
-        values[tail], after[tail] = min(value, 0.0), after[tail] if value < 0 else -1
-    return turned, length, mean
+    def _in_part(self, narrowing: Narrowing) -> np.ndarray | None:
+        """Search from the present policy, and keep the policy that this ends with."""
+        part, nodes = narrowing.under(self._policy.values)
+        if not len(nodes) or 2 * len(part.arcs) > len(self._graph.arcs):
+            return None
+        inner = Search(part, self.mean)
+        outer, own = self._policy, inner._policy
+        own.values[:], own.weights[:], heads = (column[nodes] for column in outer[:3])
+        own.next[:] = np.where(heads < 0, -1, narrowing.numbers[heads])
+        found, self.mean = inner.propose(PATIENCE), inner.mean
+        outer.values[nodes], outer.weights[nodes] = own.values, own.weights
+        outer.next[nodes] = np.where(own.next < 0, -1, nodes[own.next])
+        return None if found is None else nodes[found]

@@ -1,0 +1,104 @@
+"""The part of a graph where a better cycle is likeliest to close.
+
+It has the arcs with least slack under a policy's values, less the nodes that no cycle of those reaches.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bellman._engines.cpu.csr import Csr, span
+from bellman._engines.cpu.machine import memory, team
+from bellman._engines.cpu.machine.instructions import load_arc, prefetch, uint32, uint64
+from bellman._engines.cpu.machine.jit import kernel
+
+_SAMPLE = 1 << 14  # arcs
+
+
+@kernel
+def _copy_tight(
+    graph: Csr, values: np.ndarray, most: float, part: Csr, first: int, stop: int
+) -> int:
+    """Of a range of nodes, from where its arcs begin in `graph`. Returns where the copies end."""
+    last, count = len(graph.arcs) - 1, span(graph, first)[0]
+    for tail in range(uint64(first), uint64(stop)):
+        part.offsets[tail] = count
+        begin, end = span(graph, tail)
+        for arc in range(begin, end):
+            prefetch(values, graph.arcs[uint64(min(arc + 32, last))].head)
+            head, weight = load_arc(graph.arcs, arc)
+            part.arcs[uint64(count)].head, part.arcs[uint64(count)].weight = head, weight
+            count += weight + values[head] - values[tail] <= most
+    return count
+
+
+@kernel
+def _peel(part: Csr, entering: np.ndarray, order: np.ndarray) -> int:
+    """Returns how many nodes are left. `order` lists them, and `entering` ends as their new numbers."""
+    n, size, at = len(part.offsets) - 1, 0, 0
+    for node in range(n):
+        entering[node] = 0
+    for arc in range(part.offsets[n]):
+        entering[part.arcs[arc].head] += 1
+    for node in range(n):
+        order[uint64(size)] = node
+        size += entering[node] == 0
+    while at < size:
+        prefetch(part.offsets, order[uint64(min(at + 16, size - 1))])
+        prefetch(part.arcs, part.offsets[uint32(order[uint64(min(at + 8, size - 1))])])
+        begin, end = span(part, order[uint64(at)])
+        for arc in range(begin, end):
+            head = part.arcs[uint64(arc)].head
+            entering[head] -= 1
+            order[uint64(size)] = head
+            size += entering[head] == 0
+        at += 1
+    size = count = 0
+    for node in range(n):
+        left, order[uint64(size)] = entering[node] > 0, node
+        entering[node], size = size if left else -1, size + left
+    for at in range(size):
+        begin, end = span(part, order[at])
+        part.offsets[at] = count
+        for arc in range(begin, end):
+            head, weight = load_arc(part.arcs, arc)
+            part.arcs[uint64(count)].head, part.arcs[uint64(count)].weight = entering[head], weight
+            count += 1
+    part.offsets[size] = count
+    return size
+
+
+class Narrowing:
+    def __init__(self, graph: Csr, parts: int) -> None:
+        n, m = len(graph.offsets) - 1, len(graph.arcs)
+        self._graph, self._ranges = graph, [team.split(n, parts, part) for part in range(parts)]
+        self._part = Csr(memory.empty(n + 1, uint32), memory.empty(m, graph.arcs.dtype))
+        drawn = np.linspace(0, m - 1, _SAMPLE).astype(uint32)
+        self._sample = graph.arcs[drawn], graph.offsets.searchsorted(drawn, "right") - 1
+        # Arcs for each node. Just over one is enough for cycles to form, and leaves few nodes.
+        self._kept = 1.1
+        self.numbers, self._order = (memory.empty(n + 1, np.int32) for _ in range(2))
+
+    def under(self, values: np.ndarray) -> tuple[Csr, np.ndarray]:
+        """The part and its nodes, which hold until the next call."""
+        graph, part, ranges, (arcs, tails) = self._graph, self._part, self._ranges, self._sample
+        n, ends = len(values), [0] * len(ranges)
+        rank = int(_SAMPLE * min(self._kept * n / len(graph.arcs), 0.9))
+        most = float(
+            np.partition(arcs["weight"] + values[arcs["head"]] - values[tails], rank)[rank]
+        )
+
+        def copy(at: int) -> None:
+            ends[at] = _copy_tight(graph, values, most, part, ranges[at].start, ranges[at].stop)
+
+        team.share(copy, len(ranges), len(ranges))
+        count, records = ends[0], part.arcs.view(np.uint32).reshape(len(part.arcs), -1)
+        for run, end in zip(ranges[1:], ends[1:], strict=True):
+            begin = int(graph.offsets[run.start])
+            records[count : count + end - begin] = records[begin:end]
+            part.offsets[run] -= begin - count
+            count += end - begin
+        part.offsets[n] = count
+        size = _peel(part, self.numbers, self._order)
+        self._kept += 0.15 * (size < n / 16) - 0.07 * (size > n / 5)
+        return Csr(part.offsets[: size + 1], part.arcs[: part.offsets[size]]), self._order[:size]

@@ -1,0 +1,109 @@
+"""One step of Howard's policy iteration, in floats.
+
+Each node follows one edge, or stops. Its value is the weight of the way that this takes, less the
+best mean so far for each edge. A node turns to any edge that lowers its value, so a new cycle has a
+lower mean. One mean serves all the nodes, which takes half the steps that one for each cycle does.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bellman._engines.cpu.csr import Csr, span
+from bellman._engines.cpu.machine import memory
+from bellman._engines.cpu.machine.instructions import (
+    helper,
+    int64,
+    load_arc,
+    prefetch,
+    uint32,
+    uint64,
+)
+from bellman._engines.cpu.machine.jit import kernel
+
+
+class Policy(NamedTuple):
+    values: np.ndarray
+    weights: np.ndarray  # of the edge that each node follows
+    next: np.ndarray  # its head, or -1
+    followers: np.ndarray  # scratch, as `order` is
+    order: np.ndarray
+
+
+def all_stop(n: int) -> Policy:
+    zeros = (memory.full(n, 0, np.float64) for _ in range(2))
+    scratch = (memory.empty(n + 1, np.int32) for _ in range(2))
+    return Policy._make((*zeros, memory.full(n, -1, np.int32), *scratch))
+
+
+@kernel
+def improve(graph: Csr, policy: Policy, mean: float, first: int, stop: int) -> int:
+    """Of a range of nodes. Returns how many turned."""
+    values, last, turned = policy.values, len(graph.arcs) - 1, 0
+    for tail in range(uint64(first), uint64(stop)):
+        begin, end = span(graph, tail)
+        least, chosen = values[tail] * (1 + 1e-12) + mean, -1
+        for arc in range(begin, end):
+            prefetch(values, graph.arcs[uint64(min(arc + 32, last))].head)
+            head, weight = load_arc(graph.arcs, arc)
+            offer = weight + values[head]
+            least, chosen = min(least, offer), arc if offer < least else chosen
+        if chosen >= 0:
+            head, policy.weights[tail] = load_arc(graph.arcs, chosen)
+            turned += policy.next[tail] != head
+            values[tail], policy.next[tail] = least - mean, head
+    return turned
+
+
+@helper
+def _list_trees(policy: Policy) -> int:
+    """List the nodes that are on no cycle, each before the one it follows. Returns how many."""
+    _, _, after, followers, order = policy
+    n, count, at = len(after), 0, 0
+    for node in range(n):
+        followers[node] = 0
+    followers[n] = 1  # those that stop follow it, and it is never listed
+    for node in range(n):
+        followers[min(uint32(after[node]), uint32(n))] += 1
+    for node in range(n):
+        order[uint64(count)] = node
+        count += followers[node] == 0
+    while at < count:
+        head = min(uint32(after[uint32(order[uint64(at)])]), uint32(n))
+        followers[head] -= 1
+        order[uint64(count)] = head
+        at, count = at + 1, count + (followers[head] == 0)
+    return count
+
+
+@helper
+def _list_cycles(policy: Policy, count: int, mean: float) -> tuple[int, int, float]:
+    """List the other nodes. Returns the place, the length and the mean of the best cycle below `mean`."""
+    values, weights, after, followers, order = policy
+    place = length = 0
+    for start in range(len(after)):
+        if followers[start]:
+            node, first, total, values[start] = start, count, 0.0, 0
+            while followers[node]:
+                followers[node], order[count], total = 0, node, total + weights[node]
+                node, count = int64(after[node]), count + 1
+            if total / (count - first) < mean:
+                place, length, mean = first, count - first, total / (count - first)
+    return place, length, mean
+
+
+@kernel
+def evaluate(policy: Policy, mean: float) -> tuple[int, int, float]:
+    """Returns a better cycle's place in `order`, and its length or 0; and the best mean."""
+    values, weights, after, _, order = policy
+    place, length, mean = _list_cycles(policy, _list_trees(policy), mean)
+    for at in range(len(after) - 1, -1, -1):
+        prefetch((after, weights, values), order[max(at - 24, 0)])
+        prefetch(values, after[uint32(order[max(at - 10, 0)])])
+        tail = uint32(order[at])
+        head = after[tail]
+        value = min(weights[tail] - mean + values[uint32(max(head, 0))], 0.0) * (head >= 0)
+        values[tail], after[tail] = value, head | -int64(value >= 0)
+    return place, length, mean
