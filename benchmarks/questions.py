@@ -46,9 +46,8 @@ def _networkit(graph: Arrays) -> Callable[[int, int], float]:
     )
 
     def distance(source: int, target: int) -> float:
-        search = nk.distance.BidirectionalDijkstra(
-            made, source, target
-        )  # it crashes without storePred
+        # It crashes without storePred.
+        search = nk.distance.BidirectionalDijkstra(made, source, target)
         return np.inf if (found := search.run().getDistance()) > 1e300 else found
 
     return distance

@@ -1,5 +1,6 @@
 """The step of the package's build that compiles the kernels. Only setuptools imports it."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -16,3 +17,5 @@ class BuildKernels(build_py):
         command = [sys.executable, "-m", "bellman._doors.precompile"]
         if subprocess.run(command, cwd=root, env=environment).returncode:
             self.warn("the kernels were not compiled; each will be when it is first used")
+        if self.editable_mode:  # pip does this only for what it copies
+            compileall.compile_dir(os.path.join(root, "bellman"), quiet=2)

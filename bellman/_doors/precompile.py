@@ -6,6 +6,7 @@ each type of weight, and whatever they compiled is packed.
 
 from __future__ import annotations
 
+import compileall
 import contextlib
 import io
 import os
@@ -52,6 +53,11 @@ def compile_all() -> Path:
     for name, entry in entries.items():
         store.write_whole(store.folder() / name, entry)
     return store.folder()
+
+
+def compile_modules() -> None:
+    """Where Python writes no bytecode of its own, parsing them takes longer than a small job."""
+    compileall.compile_dir(Path(__file__).parents[1], quiet=2)
 
 
 if __name__ == "__main__":

@@ -32,9 +32,8 @@ def values_of(column: Any) -> np.ndarray:
         ):
             return column.to_numpy()
         if getattr(kind, "time_unit", None) == "ns" and (column.to_physical() % 1000 != 0).any():
-            return np.fromiter(
-                column.to_numpy(), object
-            )  # Python's times would drop the nanoseconds
+            # Python's times would drop the nanoseconds.
+            return np.fromiter(column.to_numpy(), object)
         return np.fromiter(
             map(_hashable, column.to_list()) if kind.is_nested() else column.to_list(), object
         )

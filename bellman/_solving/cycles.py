@@ -17,8 +17,9 @@ from bellman._engines.cpu import csr
 from bellman._engines.cpu.batches.routes import FAR
 from bellman._engines.cpu.cycles import howard, short
 from bellman._engines.table import Choice
-from bellman._solving.answer import any_cycle, cycle_of, edges_round, in_callers_terms
+from bellman._solving.answer import answer_query, any_cycle, cycle_of, edges_round, in_callers_terms
 from bellman._solving.driver import Driver, from_everywhere
+from bellman._solving.proof import prove
 
 _TRIP, _BUFFER = 1 << 22, 1 << 10  # edges and cycles between returns to Python
 
@@ -49,6 +50,10 @@ def _next_fraction(value: Fraction, most: int) -> Fraction:
     return Fraction((1 + above * denominator) // below, denominator)
 
 
+def _scales(edges: Edges, mean: Fraction) -> bool:
+    return edges.num_nodes * (edges.heaviest - edges.lightest) * mean.denominator < 2**62
+
+
 def _below(model: Model, edges: Edges, mean: Any, choice: Choice) -> np.ndarray | None:
     """The nodes of a cycle whose mean is below this. Integers are compared exactly."""
 
@@ -62,7 +67,7 @@ def _below(model: Model, edges: Edges, mean: Any, choice: Choice) -> np.ndarray 
         return solve(edges.weights.astype(np.float64) - mean).cycle
     n, mean = edges.num_nodes, _next_fraction(mean, edges.num_nodes)
     weights, spread = edges.weights.astype(np.int64), edges.heaviest - edges.lightest
-    if n * spread * mean.denominator >= 2**62:
+    if not _scales(edges, mean):
         # Under the potentials of the mean's whole part, only edges lighter than n can matter.
         if spread >= 2**62:
             raise InputError("the weights are too far apart for 64-bit sums; use floats")
@@ -85,6 +90,22 @@ def beyond_tolerance(model: Model, tolerance: Any, choice: Choice) -> Cycle | No
     edges, kept = _present(model)
     nodes = _below(model, edges, -tolerance, choice)
     return None if nodes is None else _placed(model, kept, edges_round(edges, nodes))
+
+
+def prove_none_beyond(model: Model, tolerance: Any, choice: Choice) -> None:
+    """By the potentials of the graph whose edges are each heavier by `tolerance`."""
+    edges = _present(model)[0]
+    if not edges.count or -tolerance <= edges.lightest:
+        return
+    if edges.dtype.kind == "f":
+        weights = edges.weights.astype(np.float64) + tolerance
+    else:
+        mean = _next_fraction(-tolerance, edges.num_nodes)
+        if not _scales(edges, mean):
+            raise InputError("this tolerance has too many digits to be verified in 64 bits")
+        weights = edges.weights.astype(np.int64) * mean.denominator - mean.numerator
+    heavier = Model(_with(edges, weights))
+    prove(heavier, answer_query(heavier, from_everywhere(heavier.edges), choice))
 
 
 def least_mean(model: Model, choice: Choice) -> Cycle | None:

@@ -125,10 +125,8 @@ class Watch(TorchDispatchMode):
         launch, argsort = device.TritonEngine.launch, torch.Tensor.argsort
 
         def counted(*arguments, **constants):
-            self.launches, self.inside = (
-                self.launches + 1,
-                True,
-            )  # the interpreter's copies do not count
+            # The interpreter's copies do not count.
+            self.launches, self.inside = (self.launches + 1, True)
             launch(*arguments, **constants)
             self.inside = False
 

@@ -44,9 +44,8 @@ def check_against_scipy(name, **how):
     if "snap" in name:
         graph = graph.with_weights(np.random.default_rng(0).integers(1, 11, graph.num_edges))
     tails, heads, weights = graph.edges()
-    order = np.argsort(
-        tails, kind="stable"
-    )  # built directly, so that parallel edges are not summed
+    # Built directly, so that parallel edges are not summed.
+    order = np.argsort(tails, kind="stable")
     offsets = np.searchsorted(tails[order], np.arange(graph.num_nodes + 1))
     matrix = csr_array(
         (weights[order].astype(float), heads[order], offsets), shape=(graph.num_nodes,) * 2

@@ -1,8 +1,10 @@
 """Paths as edges, pairs, alternatives and cycles, each against brute force."""
 
 import math
+from contextlib import nullcontext
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from itertools import islice, pairwise
 
 import networkx as nx
@@ -14,6 +16,7 @@ from scipy.sparse import csr_array
 
 import bellman
 from bellman import csgraph
+from bellman._doors.questions import stored_tolerance
 from bellman._engines.cpu.cycles import howard
 from bellman._engines.table import choose
 from bellman._solving import cycles, pairs
@@ -118,6 +121,12 @@ def test_cycles(dtype, monkeypatch):
         negative = [(w, path) for w, path in every if w + len(path) * Fraction(tolerance) < 0]
         one = bellman.find_negative_cycle(graph, tolerance)
         assert (one.weight, one.nodes) in negative if negative else one is None
+        model = graph._model
+        proof = partial(
+            cycles.prove_none_beyond, model, stored_tolerance(model, tolerance), choose("cpu")
+        )
+        with pytest.raises(bellman.NegativeCycleError) if negative else nullcontext():
+            proof()
         short = sorted(cycle for cycle in negative if len(cycle[1]) <= length + 1)
         found = bellman.negative_cycles(graph, length + 1, 999, tolerance)
         assert sorted((cycle.weight, cycle.nodes) for cycle in found) == short
@@ -283,5 +292,8 @@ def test_the_command(cli, saved):
     )
     status, rows, _ = cli(path, "--cycles", 9, "--transform", "negate")
     assert (status, [row[0] for row in rows]) == (3, ["cycle", *"11122"])
-    assert cli(path, "--find-cycle", "--transform", "negate", "--tolerance", 1.25)[0] == 0
+    status, _, notes = cli(
+        path, "--find-cycle", "--transform=negate", "--tolerance=1.25", "--verify"
+    )
+    assert status == 0 and "verified" in notes
     assert "--paths goes with --target" in cli(path, "--paths", 2)[2]

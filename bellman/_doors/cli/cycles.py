@@ -56,13 +56,15 @@ def _none(session: Session, which: str) -> None:
 
 def find(session: Session) -> int:
     model, tolerance = session.model, _tolerance(session)
-    if cycle := cycles.beyond_tolerance(
-        model, tolerance, questions.choice_for(model, **session.how)
-    ):
+    choice = questions.choice_for(model, **session.how)
+    if cycle := cycles.beyond_tolerance(model, tolerance, choice):
         return report(session, cycle, session.output)
     _none(session, " beyond the tolerance" if tolerance else "")
-    if session.given.verify and model.num_nodes and not tolerance:
-        prove(model, questions.potentials(model, **session.how))
+    if session.given.verify:
+        if tolerance:
+            cycles.prove_none_beyond(model, tolerance, choice)
+        elif model.num_nodes:
+            prove(model, questions.potentials(model, **session.how))
         notes.info("verified")
     _emit(session, [], session.output, None)
     session.plot(None, None, [])
@@ -90,7 +92,9 @@ def least_mean(session: Session) -> int:
     if cycle is None:
         notes.info("there is no cycle")
     else:
-        notes.info("the least mean is %s over %s edges", cycle.weight, len(cycle.edges))
+        notes.info(
+            "the cycle of least mean weighs %s over %s edges", cycle.weight, len(cycle.edges)
+        )
         _explain(session, cycle)
     _emit(session, [cycle] if cycle else [], session.output, None)
     return NEGATIVE_CYCLE if cycle and cycle.weight < 0 else SOLVED

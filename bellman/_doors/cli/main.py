@@ -83,9 +83,10 @@ def _run(arguments: Sequence[str]) -> int:
         print(f"bellman {__version__}" if given.version else flags.help_text(given.helpfull))
         return 0
     if given.compile:
-        from bellman._doors.precompile import compile_all
+        from bellman._doors.precompile import compile_all, compile_modules
 
         notes.info("the kernels are in %s", compile_all())
+        compile_modules()
         if not given.files:
             return 0
     if len(given.files) != 1:

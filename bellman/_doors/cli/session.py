@@ -89,9 +89,8 @@ class Session:
             nodes = [model.index(node) for own, _ in ways for node in own[part]]
             table[role] = Nodes(np.array(nodes, np.intp), self.labels)
         weights = model.edges.take(edges)[2]
-        weights = (
-            weights if weights.dtype.kind == "f" else weights.astype(np.int64)
-        )  # 2**31 - 1 is finite
+        # In 32 bits, the greatest weight would be written as inf.
+        weights = weights if weights.dtype.kind == "f" else weights.astype(np.int64)
         table["weight"] = Values(weights, model.scale)
         if sums:
             pieces = np.split(weights, sizes.cumsum())

@@ -113,9 +113,8 @@ def _carefully(
 ) -> list[np.ndarray]:
     """The graphs side by side as one, with a row for each source that a graph has."""
     shape, graphs = leading(tails, heads, weights, sources), leading(tails, heads, weights)
-    order = sorted(
-        range(len(shape)), key=lambda axis: graphs[axis] > 1
-    )  # the sources' own axes first
+    # The sources' own axes first.
+    order = sorted(range(len(shape)), key=lambda axis: graphs[axis] > 1)
     tails, heads, weights = (_rows(array, graphs) for array in (tails, heads, weights))
     starts = np.broadcast_to(sources, (*shape, sources.shape[-1])).transpose(*order, -1)
     starts = starts.reshape(-1, len(tails), sources.shape[-1])

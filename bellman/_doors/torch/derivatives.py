@@ -71,9 +71,8 @@ class _SubtreeSums(_AlongTrees):
 
 
 for _each in (_PathSums, _SubtreeSums):
-    vars(_each.forward)["__signature__"] = inspect.signature(
-        _each.forward
-    )  # or each call works it out
+    # Else each call works it out.
+    vars(_each.forward)["__signature__"] = inspect.signature(_each.forward)
 
 
 @torch.compiler.allow_in_graph

@@ -24,10 +24,8 @@ from bellman._engines.cpu.machine.instructions import (
 )
 from bellman._engines.cpu.machine.jit import locked_kernel
 
-_TYPE, _TABLE = (
-    8,
-    32,
-)  # where an object has its type, and a dict its table, which is only prefetched
+# Where an object has its type, and a dict its table, which is only prefetched.
+_TYPE, _TABLE = 8, 32
 _BATCH, _AHEAD = 64, 6
 _FAILED, _FLOATS, _INTEGERS = -1, 1, 2
 AVAILABLE = sys.implementation.name == "cpython" and object.__basicsize__ == 16  # so there is a GIL

@@ -110,9 +110,8 @@ def by_tail(
     wanted = min(max(m // _BIN, 4 * parts), _MOST_BINS)
     shift = min((n // wanted).bit_length(), _WIDEST)
     bins, runs = -(-n >> shift), [team.split(m, parts, part) for part in range(parts)]
-    cursors = np.zeros(
-        (parts, bins + 32), np.uint32
-    )  # the gap keeps threads off each other's lines
+    # The gap keeps threads off each other's lines.
+    cursors = np.zeros((parts, bins + 32), np.uint32)
     team.share(lambda part: _count_bins(tails[runs[part]], shift, cursors[part]), parts, parts)
     ends = cursors.T.cumsum(dtype=np.uint32).reshape(-1, parts).T
     cursors, places = np.ascontiguousarray(ends - cursors), memory.empty(m, np.uint16)

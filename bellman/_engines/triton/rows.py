@@ -112,9 +112,8 @@ class Rows(Frontier):
         if values.is_floating_point():
             return values
         floats = values.double()
-        floats /= torch.full_like(
-            floats, unit
-        )  # by a scalar, torch would multiply with its inverse
+        # By a scalar, torch would multiply with its inverse.
+        floats /= torch.full_like(floats, unit)
         return floats.masked_fill_(values == rules.unreached, np.inf).masked_fill_(
             values == rules.unbounded, -np.inf
         )

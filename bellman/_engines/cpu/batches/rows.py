@@ -157,9 +157,8 @@ def in_turn(job: Job, run: slice) -> int:
         job.unit,
     )
     scratch = clean, np.empty(sources.shape[1], np.int32), team.ALONE
-    wide = (
-        rows if rows.dtype == np.float64 else np.empty(rows.shape)
-    )  # one kernel serves both types
+    # One kernel serves both types.
+    wide = rows if rows.dtype == np.float64 else np.empty(rows.shape)
     trees = (
         np.empty((len(rows), 0), np.int32) if job.predecessors is None else job.predecessors[run]
     )

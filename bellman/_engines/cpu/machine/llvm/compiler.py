@@ -46,11 +46,8 @@ class _Library(codegen.JITCodeLibrary):
 def _lowered(helper: Helper, arguments: tuple[Any, ...]) -> Any:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.nrt, flags.error_model, flags.forceinline = (
-        False,
-        "numpy",
-        helper.inline,
-    )  # nothing allocates
+    # Nothing allocates.
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", helper.inline
     library = _Library(_TARGET.codegen(), helper.function.__name__)
     return compiler.compile_extra(
         _TYPING, _TARGET, helper.function, arguments, None, flags, {}, library
