@@ -112,10 +112,9 @@ def _beside_a_solve(
         "bellman": lambda: work(built(graph)),
         "peer": lambda: bellman.solve(made, source).distances,
     }
-    return {
-        "against": "a repeat solve",
-        **in_turn(3, lambda found: check(found["bellman"]), **works),
-    }
+    record = in_turn(5, lambda found: check(found["bellman"]), **works)
+    solves = record["bellman"]["median"] / record["peer"]["median"]
+    return record | {"against": "a repeat solve", "note": f"that is {solves:.0f} solves"}
 
 
 def _least_mean(graph: Arrays) -> Record:

@@ -15,7 +15,7 @@ from bellman._core.edges import Edges
 from bellman._engines.contract import Lifts
 from bellman._engines.cpu import convert, csr
 from bellman._engines.cpu.machine import team
-from bellman._engines.cpu.machine.instructions import float64, int64, uint64
+from bellman._engines.cpu.machine.instructions import float64, int64, prefetch, uint32, uint64
 from bellman._engines.cpu.machine.jit import kernel
 from bellman._engines.cpu.tuned.frontier import solved_from
 
@@ -82,20 +82,21 @@ def _keep(
     kept: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> int:
     tails, heads, weights = kept
-    count = 0
+    count, last, top = 0, len(graph.arcs) - 1, uint32(len(from_hub) - 1)
     for tail in range(first, stop):
         out = to_hub[tail]
         for edge in range(int64(graph.offsets[tail]), int64(graph.offsets[tail + 1])):
+            prefetch(from_hub, min(graph.arcs[uint64(min(edge + 48, last))].head, top))
             arc, at = graph.arcs[uint64(edge)], uint64(count)
             tails[at], heads[at], weights[at] = tail, arc.head, arc.weight
-            count += float64(arc.weight) <= out + from_hub[arc.head]
+            count += float64(arc.weight) <= out + from_hub[min(arc.head, top)]
     return count
 
 
 def _within(
     edges: Edges, dtype: np.dtype, to_hub: np.ndarray, from_hub: np.ndarray, threads: int
 ) -> Edges:
-    """The edges that weigh at most `to_hub[tail] + from_hub[head]`."""
+    """The edges that weigh at most `to_hub[tail] + from_hub[head]`. One item serves all heads."""
     graph = csr.weighted(edges, dtype)
     marks = np.arange(0, edges.count, _TASK_EDGES, dtype=graph.offsets.dtype)
     bounds = [*np.searchsorted(graph.offsets, marks).tolist(), edges.num_nodes]
@@ -120,7 +121,8 @@ def prune(
     dtype = arithmetic.dtype
     weights = np.sort(csr.sample(csr.weighted(edges, dtype), lifts and lifts.values)[1])
     heights = lifts.values.astype(float) if lifts else np.zeros(edges.num_nodes)
-    light = _within(edges, dtype, heights + weights[int(_LIGHT * len(weights))], -heights, threads)
+    heavy = heights + weights[int(_LIGHT * len(weights))]
+    light = _within(edges, dtype, heavy, -heights if lifts else np.zeros(1), threads)
     turned = lifts and lifts._replace(values=lifts.greatest - lifts.values)
     ways, hops = [], 0
     for searched, order in ((light.reversed(), turned), (light, lifts)):
