@@ -38,6 +38,11 @@ def _text(value: Any) -> str:
     return "" if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
+def _attribute(value: Any) -> str:
+    """A null weight is not a missing one: NetworkX takes it for no edge, and pandas for NaN."""
+    return "null" if value is None else _text(value)
+
+
 def _records(items: Any, what: str) -> list[dict[str, Any]]:
     if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
         raise InputError(f"in this JSON, {what} must be a list of objects")
@@ -45,7 +50,7 @@ def _records(items: Any, what: str) -> list[dict[str, Any]]:
 
 
 def _node_link(document: dict[str, Any], settings: Settings) -> Parsed:
-    network, listed = Network(), document.get("nodes", [])
+    network, listed = Network(listed=True), document.get("nodes", [])
     if isinstance(listed, dict):
         listed = list(listed)
     if isinstance(listed, list):
@@ -74,10 +79,10 @@ def _node_link(document: dict[str, Any], settings: Settings) -> Parsed:
     by_place = ends <= places.keys() and (key in ("name", "label") or not ends & set(ids))
     for link in links:
         tail, head = (None if link.get(name) is None else _text(link[name]) for name in names)
-        values = {name: _text(value) for name, value in link.items() if name not in names}
+        values = {name: _attribute(value) for name, value in link.items() if name not in names}
         for nested in ("attributes", "metadata"):
             if isinstance(link.get(nested), dict):
-                values |= {name: _text(value) for name, value in link[nested].items()}
+                values |= {name: _attribute(value) for name, value in link[nested].items()}
         if by_place:
             tail, head = places.get(tail or ""), places.get(head or "")
         stated = link.get("directed") is False or link.get("undirected") is True

@@ -86,7 +86,7 @@ def _graph_round(stack: list[_Element], attribute: str) -> bool | None:
 
 def graphml(source: Source, settings: Settings) -> Parsed:
     """Values are read from their text, whatever type is declared: OSMnx declares all as strings."""
-    network, keys, graphs = Network(), dict[str, str](), list[int]()
+    network, keys, graphs = Network(listed=True), dict[str, str](), list[int]()
 
     def visit(element: _Element, stack: list[_Element]) -> None:
         get, line = element.attributes.get, element.line
@@ -117,7 +117,7 @@ def graphml(source: Source, settings: Settings) -> Parsed:
 
 def gexf(source: Source, settings: Settings) -> Parsed:
     """By its specification, edges are undirected and weigh 1 unless they say otherwise."""
-    network, titles, graphs = Network(), dict[str, str](), list[int]()
+    network, titles, graphs = Network(listed=True), dict[str, str](), list[int]()
 
     def visit(element: _Element, stack: list[_Element]) -> None:
         get, line = element.attributes.get, element.line

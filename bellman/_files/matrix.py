@@ -101,8 +101,9 @@ def recognise(table: list[Row]) -> bool:
     if any(wordy(fields) and columns.names_ends(fields) for _, fields in table[:PREAMBLE]):
         return False
     count, across, down, cells = _lay_out(table)
-    if not all(all(map(_cell, fields[:SAMPLE])) for _, fields in cells):
-        return False
+    sound = [_cell(field) for _, fields in cells for field in fields[:SAMPLE]]
+    if not all(sound):  # where the names leave no doubt, the reader will say which cell is bad
+        return bool(across and down) and across == down and 4 * sum(sound) >= 3 * len(sound)
     widths, size = [len(fields) for _, fields in cells], len(cells)
     if len(table) == SAMPLE:  # the rest is not seen, but no table of edges is so wide
         return min(widths) >= SAMPLE - PREAMBLE or bool(down or _triangle(widths))

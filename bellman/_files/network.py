@@ -15,9 +15,9 @@ MAX_DEPTH = 64  # of nested elements, lists or objects
 
 
 class Network:
-    def __init__(self, closed: bool = False) -> None:
-        """If `closed`, edges may join only nodes that were declared."""
-        self.directed, self._closed = True, closed
+    def __init__(self, closed: bool = False, listed: bool = False) -> None:
+        """If `closed`, edges may join only nodes that were declared; if `listed`, others are noted."""
+        self.directed, self._closed, self._listed = True, closed, listed
         self.defaults: dict[str, str] = {}
         self.notes: list[str] = []
         self._names: dict[str, str | None] = {}
@@ -43,7 +43,7 @@ class Network:
         """`both` is None unless the edge states its own direction."""
         row = len(self._lines)
         self._lines.append(line)
-        if tail is None or head is None:
+        if not tail or not head:
             raise InputError(f"{self._place(row)}: an edge lacks its source or its target")
         self._ends[0].append(tail)
         self._ends[1].append(head)
@@ -56,13 +56,16 @@ class Network:
         return f"line {self._lines[row]}" if self._lines[row] else f"edge {row}"
 
     def _numbered(self) -> Parsed:
-        names = self._names
+        names, declared = self._names, len(self._names)
         for column in self._ends:
             for row, id in enumerate(column):
                 if id not in names:
                     if self._closed:
                         raise InputError(f"{self._place(row)}: there is no node {id[:40]!r}")
                     names[id] = None
+        if self._listed and 0 < declared < len(names):
+            more, first = len(names) - declared, list(names)[declared]
+            self.notes.append(f"{more:,} nodes, such as {first[:40]!r}, are only named by edges")
         spelled = [name for name in names.values() if name]
         if len(set(spelled)) < len(names):
             self.notes += ["nodes by id, since their labels are not all distinct"] * bool(spelled)

@@ -50,7 +50,7 @@ def _value(node: ast.expr | None) -> str:
     if isinstance(node, ast.Call) and len(node.args) == 1:  # np.float64(2.5), Decimal('0.1')
         node = node.args[0]
     if isinstance(node, ast.Constant):
-        return "" if node.value is None else str(node.value)
+        return str(node.value)
     return "" if node is None else ast.unparse(node)
 
 
@@ -95,7 +95,7 @@ def attributed(source: Source, settings: Settings) -> Parsed:
 def adjacency_list(source: Source, settings: Settings) -> Parsed:
     """A node and its neighbours; or a node and their number, and then a line for each."""
     network, lines = Network(), _lines(text := source.data.decode())
-    multiline = re.search(r"^[^#\n]*\}$", text, re.MULTILINE)
+    multiline = re.search(r"^[^#\n]*\}[^\S\n]*$", text, re.MULTILINE)
     for number, line in lines:
         tail, *heads = line.split()
         network.node(number, tail)

@@ -36,6 +36,16 @@ def _text(value: Any) -> str:
     return "" if value is None else " ".join(str(value).splitlines())
 
 
+def _refuse_formulas(sheet: Any, valueless: set[str]) -> None:
+    """Libraries write formulas without their values, which would read as empty cells."""
+    for cell in (cell for row in sheet.rows for cell in row if cell.data_type == "f"):
+        if cell.coordinate in valueless:
+            raise InputError(
+                f"cell {cell.coordinate}: its formula was never calculated; "
+                "open the workbook in a spreadsheet and save it"
+            )
+
+
 def as_csv(data: bytes, wanted: str | None, notes: list[str]) -> bytes:
     import openpyxl
 
@@ -45,10 +55,19 @@ def as_csv(data: bytes, wanted: str | None, notes: list[str]) -> bytes:
             warnings.simplefilter("ignore")  # of styles and the like
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheet = _chosen(book, wanted)
-            for number, row in enumerate(sheet.values):
+            valueless = set[str]()
+            for number, row in enumerate(sheet.rows):
                 if number >= _MOST_ROWS or len(row) > MAX_FIELDS:
                     raise InputError(f"row {number + 1}: beyond the last row or column of a sheet")
-                writer.writerow(map(_text, row))
+                writer.writerow(_text(cell.value) for cell in row)
+                valueless.update(
+                    getattr(cell, "coordinate", "")
+                    for cell in row
+                    if cell.value is None and cell.data_type == "n"
+                )
+            if valueless - {""}:
+                formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+                _refuse_formulas(_chosen(formulas, sheet.title), valueless)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever zipfile and the XML parser raise

@@ -100,7 +100,7 @@ def prove_none_beyond(model: Model, tolerance: Any, choice: Choice) -> None:
     if edges.dtype.kind == "f":
         weights = edges.weights.astype(np.float64) + tolerance
     else:
-        mean = _next_fraction(-tolerance, edges.num_nodes)
+        mean = _next_fraction(Fraction(-tolerance), edges.num_nodes)
         if not _scales(edges, mean):
             raise InputError("this tolerance has too many digits to be verified in 64 bits")
         weights = edges.weights.astype(np.int64) * mean.denominator - mean.numerator

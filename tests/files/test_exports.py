@@ -221,3 +221,47 @@ def test_the_commands_short_flags_and_hints(cli, saved, tmp_path):
     assert "contradict" in cli(path, "--directed", "--undirected")[2]
     assert "--source a --target b" in cli(path, "a", "b")[2]
     assert "--transform neglog" in cli(path, "--find-cycle")[2]
+
+
+def test_neighbours_with_attributes_may_end_in_spaces(saved):
+    graph = bellman.read(saved("a 1 \nb {'weight': -2} \nb 0 \n", "graph.adjlist"))
+    assert list(graph.labels) == ["a", "b"] and graph.edges()[2].tolist() == [-2]
+
+
+LINKS = '{"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": %s}]}'
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (LINKS % '"b", "weight": null', "edge 0: in 'weight', .*'null'"),
+        (LINKS % '""', "edge 0: an edge lacks"),
+        (
+            "a b {'weight': 1, 'k': 2}\nb c {'weight': None, 'k': 2}\n",
+            "line 2: in 'weight', .*'None'",
+        ),
+        (",a,b,c\na,0,1,2\nb,3,0,#DIV/0!\nc,5,6,0\n", "line 3.*#DIV/0!"),
+    ],
+)
+def test_a_value_that_is_there_but_means_nothing_is_named(saved, content, cause):
+    with pytest.raises(bellman.InputError, match=cause):
+        bellman.read(saved(content))
+
+
+def test_a_node_that_only_an_edge_names_is_noted(saved, cli):
+    assert "such as 'B', are only named by edges" in cli(saved(LINKS % '"B"'))[2]
+
+
+def test_a_formula_without_its_value_is_no_empty_cell(tmp_path):
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    for row in ([None, "a", "b", "c"], ["a", 0, 1, None], ["b", 3, 0, 4], ["c", 5, 6, 0]):
+        book.active.append(row)
+    book.active["D2"].number_format = "0.00"
+    book.save(path := tmp_path / "matrix.xlsx")
+    assert bellman.read(path).edges()[2].tolist() == [1, 3, 4, 5, 6]
+    book.active["D2"] = "=C2+1"
+    book.save(path)
+    with pytest.raises(bellman.InputError, match="cell D2: its formula was never calculated"):
+        bellman.read(path)

@@ -284,6 +284,8 @@ def test_the_command(cli, saved):
     ]
     wanted = saved("origin,destination\nc,b\nb,a\n", "pairs.csv")
     assert cli(path, "--pairs", wanted)[1][1:] == [["c", "b", "3.5"], ["b", "a", "1.0"]]
+    status, _, notes = cli(path, "--pairs", saved("origin,destination\nc,b\nb,z\n", "odd.csv"))
+    assert status == 2 and "odd.csv: line 3: target 'z' is not a node" in notes
     table = cli(path, "--all-pairs", "-t", "b", "--cutoff", 2, "--verify")[1]
     assert [row[2] for row in table[1:]] == ["1.5", "0.0", "inf"]
     assert cli(path, "--min-mean-cycle")[:2] == (

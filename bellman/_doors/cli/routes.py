@@ -28,14 +28,16 @@ def pairs(session: Session) -> int:
         given.pairs, "edgelist", given.encoding, Settings(weight="none", directed=True)
     )
     ends = [session.nodes(listed.model.names(column)) for column in listed.model.arrays()[:2]]
-    try:
-        found = pairs_of(model, ends[0], ends[1], given.on_negative_cycle or "raise", **session.how)
-    except InputError as error:
-        raise InputError(f"{given.pairs}: {error}") from None
-    table: Table = {
-        role: Nodes(model.indices(nodes, role), session.labels)
-        for role, nodes in zip(("source", "target"), ends, strict=True)
-    }
+    indices = np.empty((len(ends[0]), 2), np.int32)
+    for row, pair in enumerate(zip(*ends, strict=True)):
+        try:
+            indices[row] = model.index(pair[0], "source"), model.index(pair[1], "target")
+        except InputError as error:
+            line = f"line {listed.line_of(row)}: " if listed.line_of else ""
+            raise InputError(f"{given.pairs}: {line}{error}") from None
+    found = pairs_of(model, ends[0], ends[1], given.on_negative_cycle or "raise", **session.how)
+    sources, targets = (Nodes(column, session.labels) for column in indices.T.copy())
+    table: Table = {"source": sources, "target": targets}
     session.emit([table | {"distance": Values(found.distances)}], session.output)
     return 0
 
