@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from bellman._doors.graph import Graph, read
     from bellman._doors.many import all_pairs, solve_chunks, solve_many
     from bellman._doors.result import Result, verify
-    from bellman._doors.routes import Path, k_shortest_paths, solve_pairs
+    from bellman._doors.routes import Pairs, Path, k_shortest_paths, solve_pairs
     from bellman._doors.solve import potentials, solve
     from bellman._engines.table import methods
 
@@ -30,6 +30,7 @@ __all__ = [
     "Graph",
     "InputError",
     "NegativeCycleError",
+    "Pairs",
     "Path",
     "Result",
     "VerificationError",

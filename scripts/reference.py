@@ -50,8 +50,6 @@ def page() -> str:
     for module in map(import_module, _MODULES):
         parts.append(f"## `{module.__name__}`")
         members = {name: getattr(module, name) for name in module.__all__}
-        if module.__name__ == "bellman":
-            members["Pairs"] = import_module("bellman._doors.routes").Pairs
         for name, member in members.items():
             if member.__module__.startswith("bellman"):  # the others are SciPy's
                 parts += _entries(name, member)

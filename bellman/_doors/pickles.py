@@ -1,4 +1,4 @@
-"""What a pickled `Graph` or `Result` holds: plain values, arrays, and a version.
+"""What a pickled `Graph`, `Result` or `Pairs` holds: plain values, arrays, and a version.
 
 Version 1 held the private objects themselves. `bellman._moved` finds their classes.
 """

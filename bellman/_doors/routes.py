@@ -11,7 +11,9 @@ import numpy as np
 
 from bellman._core import checks
 from bellman._core.errors import InputError
+from bellman._core.lazy import cached_property
 from bellman._core.model import Model
+from bellman._doors import pickles
 from bellman._doors.graph import Graph, model_of
 from bellman._doors.questions import choice_for, marking
 from bellman._solving import alternatives
@@ -38,9 +40,24 @@ def _path(model: Model, source: int, edges: np.ndarray | None) -> Path:
 class Pairs:
     """`distances[i]` is a float, for pair i. Paths are not stored, but found when asked for."""
 
+    __module__ = "bellman"
+    _latest = -1, Path([], [], math.inf)
+
     def __init__(self, solver: PairSolver) -> None:
+        self._model, self._ends = solver.model, solver.pairs
         self._solver, self.distances = solver, solver.distances()
-        self._latest = -1, Path([], [], math.inf)
+
+    @cached_property
+    def _solver(self) -> PairSolver:
+        """A pickle has none."""
+        return PairSolver(self._model, self._ends, True, choice_for(self._model, "cpu"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickles.model_state(self._model) | {"_ends": self._ends, "distances": self.distances}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._model, self._ends = pickles.model_from(state), state["_ends"]
+        self.distances = state["distances"]
 
     def _route(self, pair: int) -> Path:
         if not -len(self) <= operator.index(pair) < len(self):

@@ -114,6 +114,8 @@ def least_mean(model: Model, choice: Choice) -> Cycle | None:
     if not edges.count:
         return None
     floats = edges.dtype.kind == "f"
+    if max(edges.heaviest, -edges.lightest) * edges.num_nodes > 1e307:
+        raise InputError("sums of weights are too large for float64; scale the weights down")
     scanned = edges if edges.dtype == np.int32 else _with(edges, edges.weights.astype(np.float64))
     graph = csr.weighted(scanned, scanned.dtype, choice.threads)
 

@@ -87,6 +87,20 @@ def test_new_pickles_name_only_public_paths():
     }
 
 
+def test_pairs_are_stored_without_their_searches():
+    graph = Graph.from_edges([0, 1, 2, 0], [1, 2, 1, 3], [1, 1, -2, 4])
+    stored = pickle.dumps(bellman.solve_pairs(graph, 0, [3, 1], on_negative_cycle="mark"))
+    pairs = pickle.loads(stored)
+    assert b"bellman._" not in stored
+    assert (pairs.distances.tolist(), pairs.path(0), pairs.edges(0)) == (
+        [4, -math.inf],
+        [0, 3],
+        [3],
+    )
+    with pytest.raises(bellman.NegativeCycleError):
+        pairs.path(1)
+
+
 def test_a_later_format_is_refused():
     graph = Graph.from_edges([0], [1])
     with pytest.raises(bellman.InputError, match="format 3"):

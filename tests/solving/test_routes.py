@@ -170,6 +170,8 @@ def test_means_that_floats_cannot_tell_apart():
     big, tails, heads = 2**60, [0, 1, 2, 3, 4, 5], [1, 0, 3, 4, 2, 5]
     graph = bellman.Graph.from_edges(tails, heads, [big, big + 1, big, big, big + 1, big + 1])
     assert bellman.minimum_mean_cycle(graph).nodes == [2, 3, 4]
+    with pytest.raises(bellman.InputError, match="too large for float64"):
+        bellman.minimum_mean_cycle(bellman.Graph.from_edges([0, 1], [1, 0], [1e308, 1.7e308]))
     closed = bellman.Graph.from_edges([0, 1, 0], [1, 0, 2], [Decimal("0.1"), 1, math.inf])
     assert bellman.minimum_mean_cycle(closed) == ([0, 1], [0, 1], Decimal("1.1"))
 
