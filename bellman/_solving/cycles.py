@@ -16,6 +16,7 @@ from bellman._core.progress import Progress
 from bellman._engines.cpu import csr
 from bellman._engines.cpu.batches.routes import FAR
 from bellman._engines.cpu.cycles import howard, short
+from bellman._engines.cpu.cycles.levelling import levelled
 from bellman._engines.table import Choice
 from bellman._solving.answer import answer_query, any_cycle, cycle_of, edges_round, in_callers_terms
 from bellman._solving.driver import Driver, from_everywhere
@@ -52,6 +53,12 @@ def _next_fraction(value: Fraction, most: int) -> Fraction:
 
 def _scales(edges: Edges, mean: Fraction) -> bool:
     return edges.num_nodes * (edges.heaviest - edges.lightest) * mean.denominator < 2**62
+
+
+def _negative(model: Model, edges: Edges, choice: Choice) -> np.ndarray | None:
+    if edges.lightest >= 0:
+        return None
+    return in_callers_terms(model, Driver(from_everywhere(edges), choice, False).solve).cycle
 
 
 def _below(model: Model, edges: Edges, mean: Any, choice: Choice) -> np.ndarray | None:
@@ -133,7 +140,11 @@ def least_mean(model: Model, choice: Choice) -> Cycle | None:
     while True:
         if (nodes := search.propose(patience)) is not None and (found := measured(nodes))[1] < mean:
             best, mean = found
-        nodes = _below(model, edges, mean - slack, choice)
+        level = levelled(edges, graph, search.values, mean - slack)
+        nodes = None if level is None else _negative(model, level, choice)
+        # Rounding can make a levelled cycle look lower than it is, and that could hide another.
+        if level is None or (nodes is not None and not measured(nodes)[1] < mean):
+            nodes = _below(model, edges, mean - slack, choice)
         if nodes is None or not (found := measured(nodes))[1] < mean:
             return None if best is None else _placed(model, kept, best)
         (best, mean), patience = found, min(2 * patience, 64)

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial
-from itertools import islice, pairwise
+from itertools import islice, pairwise, product
 
 import networkx as nx
 import numpy as np
@@ -164,6 +164,41 @@ def test_the_least_mean_of_a_large_graph_takes_few_passes(scale, threads, monkey
         bellman.verify(lowered, bellman.potentials(lowered))
     assert max(lengths) > 30
     assert sum(scanned) < 6 * 22 * n
+
+
+@pytest.mark.parametrize(
+    ("dtype", "spread"), [*product(DTYPES, [0, 50, math.inf]), ("int32", 1e17), ("int64", 1e17)]
+)
+def test_the_least_mean_owes_nothing_to_the_proposals(dtype, spread, monkeypatch):
+    """Howard proposes nothing, and its values are noise: too large, at last, for any exact sum."""
+    rng = np.random.default_rng(0)
+
+    def noise(search):
+        return np.round(-spread * (1 - rng.random(len(search._policy.values))))
+
+    monkeypatch.setattr(howard.Search, "propose", lambda search, patience: None)
+    monkeypatch.setattr(howard.Search, "values", property(noise))
+    for graph, _, lightest, _, _ in cases(dtype, kind="cyclic"):
+        means = [Fraction(weight) / len(path) for weight, path in simple_cycles(lightest)]
+        least = bellman.minimum_mean_cycle(graph)
+        assert (least and Fraction(least.weight) / len(least.nodes)) == min(means, default=None)
+
+
+def test_the_proof_of_a_least_mean_starts_from_few_negative_edges(monkeypatch):
+    negative, shares = cycles._negative, []
+
+    def counting(model, edges, choice):
+        shares.append((edges.weights < 0).mean())
+        return negative(model, edges, choice)
+
+    monkeypatch.setattr(cycles, "_negative", counting)
+    rng, n = np.random.default_rng(0), 20_000
+    tails, heads, weights = rng.integers(0, [[n], [n], [1000]], (3, 4 * n))
+    heights = rng.integers(0, 10_000, n)
+    shifted = weights + heights[tails] - heights[heads]
+    for each in (shifted, shifted / 7):
+        bellman.minimum_mean_cycle(bellman.Graph.from_edges(tails, heads, each))
+    assert len(shares) >= 2 and max(shares) < 0.03 < 0.4 < (shifted < 0).mean()
 
 
 def test_means_that_floats_cannot_tell_apart():

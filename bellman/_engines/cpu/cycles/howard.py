@@ -17,9 +17,7 @@ PATIENCE = 10  # steps without a better cycle
 _ROUGH = 4  # steps, before which the values say little
 _LARGE, _ARCS_PER_THREAD = 1 << 15, 1 << 17
 _MOST_THREADS = 4  # each sees the others' values a step late
-_CALM = (
-    32  # nodes for each that turned, from which a part with no better cycle stands for the whole
-)
+_CALM = 8  # nodes for each that turned, from which a part with no better cycle ends the search
 
 
 class Search:
@@ -31,6 +29,11 @@ class Search:
         # Values of its own for each thread, so that the answer does not depend on their timing.
         self._copies = [memory.empty(n, np.float64) for _ in range(parts if parts > 1 else 0)]
         self._narrowing = Narrowing(graph, parts) if m >= max(_LARGE, 1.5 * n) else None
+
+    @property
+    def values(self) -> np.ndarray:
+        """None is above zero."""
+        return self._policy.values
 
     def propose(self, patience: int) -> np.ndarray | None:
         """The nodes of the best new cycle, once `patience` steps in a row have found no better."""

@@ -1,0 +1,51 @@
+"""The edges less a mean, with a policy's values as potentials.
+
+Every cycle keeps its weight whatever the values are. Good ones leave few edges negative, so a
+solve soon shows whether any cycle is below the mean.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from bellman._core import checks
+from bellman._core.edges import Edges, SortedEdges
+from bellman._engines.cpu.csr import Csr, span
+from bellman._engines.cpu.machine import memory
+from bellman._engines.cpu.machine.instructions import load_arc, prefetch, uint64
+from bellman._engines.cpu.machine.jit import kernel
+
+
+@kernel
+def _level(
+    graph: Csr,
+    potentials: np.ndarray,
+    scale: Any,
+    mean: Any,
+    heads: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    last = len(graph.arcs) - 1
+    for tail in range(len(potentials)):
+        begin, end = span(graph, tail)
+        for arc in range(uint64(begin), uint64(end)):
+            prefetch(potentials, graph.arcs[uint64(min(arc + uint64(32), uint64(last)))].head)
+            head, weights[arc] = load_arc(graph.arcs, arc)
+            heads[arc] = head
+            weights[arc] = (weights[arc] * scale - mean) + (potentials[head] - potentials[tail])
+
+
+def levelled(edges: Edges, graph: Csr, values: np.ndarray, mean: Fraction | float) -> Edges | None:
+    """`graph` has the edges' weights, perhaps as floats. Integers stay exact, or the answer is None."""
+    exact = isinstance(mean, Fraction)
+    above, below = mean.as_integer_ratio() if exact else (mean, 1.0)
+    largest = (edges.heaviest - edges.lightest + abs(float(mean)) - float(values.min())) * below
+    if not largest < (min(2**53, 2**61 / edges.num_nodes) if exact else 1e307 / edges.num_nodes):
+        return None
+    potentials = np.rint(values * below).astype(np.int64) if exact else values
+    heads, weights = (memory.empty(edges.count, dtype) for dtype in (np.int32, potentials.dtype))
+    _level(graph, potentials, below, above, heads, weights)
+    return SortedEdges(graph.offsets, heads, *checks.edge_weights(weights, copy=False))
