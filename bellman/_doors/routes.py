@@ -108,17 +108,19 @@ def solve_pairs(
     (array([ 1., inf]), [0, 1, 2], [0, 1])
     """
     model = model_of(graph)
-    how = {"backend": backend, "method": method, "threads": threads}
-    return pairs_of(model, sources, targets, on_negative_cycle, **how)
-
-
-def pairs_of(model: Model, sources: Any, targets: Any, on_negative_cycle: str, **how: Any) -> Pairs:
-    model.edges.require_whole("a solve for pairs")
     ends = model.indices(sources, "source"), model.indices(targets, "target")
     lone = model.is_one(sources) or model.is_one(targets)
     if len(ends[0]) != len(ends[1]) and not lone:
         raise InputError(f"{len(ends[0]):,} sources cannot be paired with {len(ends[1]):,} targets")
     pairs = np.stack(np.broadcast_arrays(*ends), 1)
+    return pairs_of(
+        model, pairs, on_negative_cycle, backend=backend, method=method, threads=threads
+    )
+
+
+def pairs_of(model: Model, pairs: np.ndarray, on_negative_cycle: str, **how: Any) -> Pairs:
+    """`pairs` has a row of two indices for each."""
+    model.edges.require_whole("a solve for pairs")
     return Pairs(PairSolver(model, pairs, marking(on_negative_cycle), choice_for(model, **how)))
 
 

@@ -52,13 +52,16 @@ def in_callers_terms(model: Model, solve: Callable[[], Found]) -> Found:
         raise InputError(*SumsTooLarge(edge, weight, error.dtype).args) from None
 
 
+def solve_everywhere(model: Model, edges: Edges, choice: Choice, progress: bool = False) -> Any:
+    """The driver's outcome with every node a source."""
+    return in_callers_terms(model, Driver(from_everywhere(edges), choice, progress).solve)
+
+
 def any_cycle(model: Model, choice: Choice, progress: bool = False) -> Cycle | None:
     tuned = choice.method == "frontier" and choice.backend == "cpu"
     if model.edges.lightest >= 0 or (tuned and thin.has_no_cycle(model.edges)):
         return None
-    nodes = in_callers_terms(
-        model, Driver(from_everywhere(model.edges), choice, progress).solve
-    ).cycle
+    nodes = solve_everywhere(model, model.edges, choice, progress).cycle
     return None if nodes is None else cycle_through(model, model.edges, nodes)
 
 

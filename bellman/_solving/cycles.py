@@ -18,8 +18,8 @@ from bellman._engines.cpu.batches.routes import FAR
 from bellman._engines.cpu.cycles import howard, short
 from bellman._engines.cpu.cycles.levelling import levelled
 from bellman._engines.table import Choice
-from bellman._solving.answer import answer_query, any_cycle, cycle_of, edges_round, in_callers_terms
-from bellman._solving.driver import Driver, from_everywhere
+from bellman._solving.answer import answer_query, any_cycle, cycle_of, edges_round, solve_everywhere
+from bellman._solving.driver import from_everywhere
 from bellman._solving.proof import prove
 
 _TRIP, _BUFFER = 1 << 22, 1 << 10  # edges and cycles between returns to Python
@@ -56,17 +56,14 @@ def _scales(edges: Edges, mean: Fraction) -> bool:
 
 
 def _negative(model: Model, edges: Edges, choice: Choice) -> np.ndarray | None:
-    if edges.lightest >= 0:
-        return None
-    return in_callers_terms(model, Driver(from_everywhere(edges), choice, False).solve).cycle
+    return solve_everywhere(model, edges, choice).cycle if edges.lightest < 0 else None
 
 
 def _below(model: Model, edges: Edges, mean: Any, choice: Choice) -> np.ndarray | None:
     """The nodes of a cycle whose mean is below this. Integers are compared exactly."""
 
     def solve(weights: np.ndarray) -> Any:
-        driver = Driver(from_everywhere(_with(edges, weights)), choice, False)
-        return in_callers_terms(model, driver.solve)
+        return solve_everywhere(model, _with(edges, weights), choice)
 
     if not edges.count or mean <= edges.lightest:
         return None
@@ -126,26 +123,28 @@ def least_mean(model: Model, choice: Choice) -> Cycle | None:
     scanned = edges if edges.dtype == np.int32 else _with(edges, edges.weights.astype(np.float64))
     graph = csr.weighted(scanned, scanned.dtype, choice.threads)
 
-    def measured(nodes: np.ndarray) -> tuple[np.ndarray, Any]:
+    def lower(nodes: np.ndarray | None, than: Any) -> tuple[np.ndarray, Any] | None:
+        """The edges and the mean of a cycle, if that mean is lower."""
+        if nodes is None:
+            return None
         chosen = edges_round(edges, nodes)
         weights = edges.weights[chosen].tolist()
-        return chosen, math.fsum(weights) / len(nodes) if floats else Fraction(
-            sum(weights), len(nodes)
-        )
+        mean = math.fsum(weights) / len(nodes) if floats else Fraction(sum(weights), len(nodes))
+        return (chosen, mean) if mean < than else None
 
     # Floats get room for the rounding of each weight less the mean.
     slack = 4e-16 * max(edges.heaviest, -edges.lightest) if floats else 0
     best, mean = None, edges.heaviest * 2 + 1 if floats else Fraction(edges.heaviest + 1)
     search, patience = howard.Search(graph, float(mean), choice.threads), howard.PATIENCE
     while True:
-        if (nodes := search.propose(patience)) is not None and (found := measured(nodes))[1] < mean:
-            best, mean = found
+        best, mean = lower(search.propose(patience), mean) or (best, mean)
         level = levelled(edges, graph, search.values, mean - slack)
         nodes = None if level is None else _negative(model, level, choice)
+        found = lower(nodes, mean)
         # Rounding can make a levelled cycle look lower than it is, and that could hide another.
-        if level is None or (nodes is not None and not measured(nodes)[1] < mean):
-            nodes = _below(model, edges, mean - slack, choice)
-        if nodes is None or not (found := measured(nodes))[1] < mean:
+        if level is None or (nodes is not None and not found):
+            found = lower(_below(model, edges, mean - slack, choice), mean)
+        if not found:
             return None if best is None else _placed(model, kept, best)
         (best, mean), patience = found, min(2 * patience, 64)
         search.mean = min(search.mean, float(mean))

@@ -35,7 +35,7 @@ def pairs(session: Session) -> int:
         except InputError as error:
             line = f"line {listed.line_of(row)}: " if listed.line_of else ""
             raise InputError(f"{given.pairs}: {line}{error}") from None
-    found = pairs_of(model, ends[0], ends[1], given.on_negative_cycle or "raise", **session.how)
+    found = pairs_of(model, indices, given.on_negative_cycle or "raise", **session.how)
     sources, targets = (Nodes(column, session.labels) for column in indices.T.copy())
     table: Table = {"source": sources, "target": targets}
     session.emit([table | {"distance": Values(found.distances)}], session.output)
